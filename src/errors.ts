@@ -1,0 +1,41 @@
+/** The stable reasons for which an operation fails. `docs/api.md` gives the remedy for each. */
+export type ErrorCode =
+  | "ERR_CHANNEL_CLOSED"
+  | "ERR_CHANNEL_FULL"
+  | "ERR_CHANNEL_LOCKED"
+  | "ERR_CHANNEL_NOT_FOUND"
+  | "ERR_CHECKSUM_MISMATCH"
+  | "ERR_CONSUMER_BUSY"
+  | "ERR_DELIVERY_FAILED"
+  | "ERR_INVALID_ARGUMENT"
+  | "ERR_INVALID_OPTION"
+  | "ERR_IO"
+  | "ERR_MESSAGE_TOO_LARGE"
+  | "ERR_MISSING_DEPENDENCY"
+  | "ERR_NOT_ENOUGH_READ_TO_ACK"
+  | "ERR_TOO_MANY_UNACKNOWLEDGED"
+  | "ERR_UNSUPPORTED_FORMAT";
+
+/** Every expected failure. Branch on `code`; the message names the cause and the remedy. */
+export class FileChannelError extends Error {
+  override readonly name = "FileChannelError";
+  /** Why the operation failed. For `ERR_IO`, the system's own error is in `cause`. */
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** The `code` of a system error such as `ENOSPC`, looking through the error that wraps it. */
+export function systemCode(error: unknown): string | undefined {
+  const source = error instanceof FileChannelError ? error.cause : error;
+  const code = (source as { code?: unknown } | null | undefined)?.code;
+  return typeof code === "string" ? code : undefined;
+}
+
+/** Whatever was thrown, as an `Error`. */
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown));
+}

@@ -1,0 +1,1 @@
+export { type ErrorCode, FileChannelError } from "./errors.js";
