@@ -1,0 +1,18 @@
+import type { Destination } from "./destination.js";
+import { type DestinationOptions, resolveDestinationOptions } from "./destination-options.js";
+import { type DestinationUrl, invalidUrl, parseDestinationUrl } from "./destination-url.js";
+
+/** Checks what it is given and throws at once if that can never work. It connects on the first `send`. */
+type DestinationFactory = (url: DestinationUrl, options: DestinationOptions) => Destination;
+
+const SCHEMES: Record<string, DestinationFactory> = {
+  // One line for each scheme.
+};
+
+/** The built-in destination for a URL. It connects when it is first used. */
+export function createDestination(url: string, options: DestinationOptions = {}): Destination {
+  const parsed = parseDestinationUrl(url);
+  const create = Object.hasOwn(SCHEMES, parsed.scheme) ? SCHEMES[parsed.scheme] : undefined;
+  if (!create) throw invalidUrl(`the scheme must be one of ${Object.keys(SCHEMES).join(", ")}`);
+  return create(parsed, resolveDestinationOptions(parsed, options));
+}
