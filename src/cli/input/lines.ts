@@ -1,0 +1,115 @@
+import { type Command, Option } from "commander";
+import { FileChannelError } from "../../errors.js";
+import { formatCount, formatSize } from "../quantities.js";
+import { say } from "../terminal.js";
+import { LineSplitter } from "./line-splitter.js";
+import { BYTE_ORDER_MARKS, detectEncoding, parseEncoding, type TextEncoding, UTF8 } from "./text-encoding.js";
+import { unpack, withWholeMark } from "./unpack.js";
+
+/** The parsed values of the flags that `addInputFlags` adds. */
+export interface InputFlags {
+  /** The encoding of input with no byte-order mark. By default its bytes are kept. */
+  encoding?: string;
+  /** Only split at line feeds. Off by default. */
+  raw?: boolean;
+}
+
+export interface LineOptions extends InputFlags {
+  /** What to call the input in messages. */
+  name: string;
+  /** A longer line ends the reading with ERR_MESSAGE_TOO_LARGE, after the lines before it. */
+  maxLineBytes: number;
+}
+
+export function addInputFlags(command: Command): Command {
+  const encoding = new Option("--encoding <name>", "convert from this encoding, such as windows-1252");
+  const raw = new Option("--raw", "split at line feeds and change nothing else");
+  return command.addOption(encoding.argParser(parseEncoding)).addOption(raw.conflicts("encoding"));
+}
+
+/** The lines of a file or pipe as messages, in batches, each as soon as its line has ended. */
+export async function* readLines(
+  source: AsyncIterable<Buffer>,
+  options: LineOptions,
+): AsyncGenerator<Buffer[]> {
+  const marks = BYTE_ORDER_MARKS.map(({ mark }) => mark);
+  const chunks = options.raw ? source : withWholeMark(unpack(source, options.name), marks);
+  let reader: LineReader | undefined;
+  for await (const chunk of chunks) {
+    let markBytes = 0;
+    if (reader === undefined) {
+      const found = options.raw ? { encoding: UTF8, markBytes } : detectEncoding(chunk, options.encoding);
+      if (found.guessed)
+        say(`Reading ${options.name} as ${found.encoding.name}; --encoding or --raw overrides.`);
+      reader = new LineReader(found.encoding, options);
+      markBytes = found.markBytes;
+    }
+    yield* reader.push(chunk.subarray(markBytes));
+  }
+  if (reader) yield* reader.end();
+}
+
+/** Turns the chunks of one input into messages. Lines are cut first, so a bad one spoils no other. */
+class LineReader {
+  readonly #encoding: TextEncoding;
+  readonly #options: LineOptions;
+  readonly #splitter: LineSplitter;
+  #linesRead = 0;
+  #warned = false;
+
+  constructor(encoding: TextEncoding, options: LineOptions) {
+    this.#encoding = encoding;
+    this.#options = options;
+    this.#splitter = new LineSplitter(encoding.lineFeed);
+  }
+
+  *push(chunk: Buffer): Generator<Buffer[]> {
+    yield* this.#messages(this.#splitter.push(chunk));
+    // Converting can shrink a line, and it may yet lose a carriage return.
+    const shrinkage = this.#encoding.toUtf8 ? Math.max(2, this.#encoding.lineFeed.length) : 1;
+    if (this.#splitter.openBytes > (this.#options.maxLineBytes + 1) * shrinkage) throw this.#tooLong();
+  }
+
+  *end(): Generator<Buffer[]> {
+    let rest = this.#splitter.end();
+    if (this.#linesRead === 0 && !this.#options.raw) {
+      // With no line feed in the whole input, carriage returns are its line ends.
+      const splitter = new LineSplitter(this.#encoding.carriageReturn);
+      yield* this.#messages(splitter.push(rest));
+      rest = splitter.end();
+    }
+    if (rest.length > 0) yield* this.#messages([rest]);
+  }
+
+  *#messages(lines: Buffer[]): Generator<Buffer[]> {
+    const messages: Buffer[] = [];
+    for (const line of lines) {
+      const message = this.#options.raw ? line : this.#clean(line);
+      if (message.length > this.#options.maxLineBytes) break;
+      messages.push(message);
+      this.#linesRead++;
+    }
+    if (messages.length > 0) yield messages;
+    if (messages.length < lines.length) throw this.#tooLong();
+  }
+
+  #clean(line: Buffer): Buffer {
+    const text = this.#encoding.toUtf8 ? this.#encoding.toUtf8(line) : line;
+    if (text !== undefined) return text[text.length - 1] === 0x0d ? text.subarray(0, -1) : text;
+    if (!this.#warned) {
+      say(`${this.#place()} is not valid ${this.#encoding.name}. Such lines are stored unconverted.`);
+    }
+    this.#warned = true;
+    return line;
+  }
+
+  #place(): string {
+    return `Line ${formatCount(this.#linesRead + 1)} of ${this.#options.name}`;
+  }
+
+  #tooLong(): FileChannelError {
+    const limit = formatSize(this.#options.maxLineBytes);
+    const message = `${this.#place()} is longer than the limit of ${limit}. Split it, or raise --max-message-bytes.`;
+    return new FileChannelError("ERR_MESSAGE_TOO_LARGE", message);
+  }
+}
