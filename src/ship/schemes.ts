@@ -1,12 +1,23 @@
 import type { Destination } from "./destination.js";
 import { type DestinationOptions, resolveDestinationOptions } from "./destination-options.js";
 import { type DestinationUrl, invalidUrl, parseDestinationUrl } from "./destination-url.js";
+import { kafkaDestination } from "./destinations/kafka.js";
+import { natsDestination } from "./destinations/nats.js";
+import { syslogDestination } from "./destinations/syslog.js";
 
 /** Checks what it is given and throws at once if that can never work. It connects on the first `send`. */
 type DestinationFactory = (url: DestinationUrl, options: DestinationOptions) => Destination;
 
 const SCHEMES: Record<string, DestinationFactory> = {
   // One line for each scheme.
+  "syslog+udp": syslogDestination,
+  "syslog+tcp": syslogDestination,
+  "syslog+tls": syslogDestination,
+  "syslog+unix": syslogDestination,
+  kafka: kafkaDestination,
+  "kafka+tls": kafkaDestination,
+  nats: natsDestination,
+  "nats+tls": natsDestination,
 };
 
 /** The built-in destination for a URL. It connects when it is first used. */
