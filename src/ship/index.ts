@@ -6,6 +6,6 @@ export {
   type OutgoingMessage,
   type SendOptions,
 } from "./destination.js";
-export type { DestinationOptions } from "./destination-options.js";
+export type { DestinationOptions, GrpcOptions } from "./destination-options.js";
 export { createDestination } from "./schemes.js";
 export type { TlsOptions } from "./secrets.js";

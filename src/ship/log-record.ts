@@ -41,6 +41,8 @@ const NUMBERED_LEVELS = ["trace", "debug", "info", "warn", "error", "fatal"];
 /** The latest time that fits 64 bits of nanoseconds, signed. */
 const MAX_TIME_MS = 9.2e12;
 
+const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g;
+
 /** Reads a JSON record of this package, pino or winston. Any other message is all body. */
 export function readLogRecord(data: Buffer): LogRecord {
   const text = isUtf8(data) ? data.toString() : undefined;
@@ -57,21 +59,38 @@ export function readLogRecord(data: Buffer): LogRecord {
   const timeMs = take(fields, ["time", "timestamp"], readTime);
   const severityText = take(fields, ["level"], readLevel);
   const body = take(fields, ["msg", "message"], (value) => (typeof value === "string" ? value : undefined));
-  const severity = SEVERITIES.get(severityText?.toLowerCase() ?? "");
+  const severity = severityOf(severityText);
   return { timeMs, severity, severityText, body, attributes: fields };
 }
 
 function parseObject(text: string): Record<string, unknown> | undefined {
-  if (!/^\s*\{/.test(text)) return undefined;
+  return /^\s*\{/.test(text) ? (parseJson(text) as Record<string, unknown> | undefined) : undefined;
+}
+
+/** `undefined` if the text is not JSON. An integer that a double would round is kept, as a string. */
+export function parseJson(text: string): unknown {
   try {
-    return JSON.parse(text) as Record<string, unknown>;
+    const value: unknown = JSON.parse(text);
+    if (!/[:,[]\s*-?\d{16}/.test(text)) return value;
+    const isRounded = (token: string) => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token));
+    return JSON.parse(text.replace(STRING_OR_NUMBER, (token) => (isRounded(token) ? `"${token}"` : token)));
   } catch {
     return undefined;
   }
 }
 
+/** The severity that a level's name stands for. */
+export function severityOf(level: string | undefined): number | undefined {
+  return SEVERITIES.get(level?.toLowerCase() ?? "");
+}
+
+/** The name of the range that a severity lies in. */
+export function levelOf(severity = 0): string | undefined {
+  return NUMBERED_LEVELS[Math.floor((severity - 1) / 4)];
+}
+
 /** Removes and returns the first of the named fields that `read` understands. */
-function take<Value>(
+export function take<Value>(
   fields: Record<string, unknown>,
   names: string[],
   read: (value: unknown) => Value | undefined,
@@ -87,7 +106,10 @@ function take<Value>(
 
 function readTime(value: unknown): number | undefined {
   let timeMs = Number.NaN;
-  if (typeof value === "string" && /^\d{4}-\d\d-\d\d[T ]\d/.test(value)) timeMs = Date.parse(value);
+  if (typeof value === "string" && /^\d{4}-\d\d-\d\d[T ]\d/.test(value)) {
+    // `Date` stops at milliseconds.
+    timeMs = Date.parse(value) + Number(`0.${/\.\d{3}(\d{1,3})/.exec(value)?.[1] ?? 0}`);
+  }
   // Pino can write seconds. As milliseconds, such a number would lie before 1974.
   if (typeof value === "number") timeMs = value < 1e11 ? value * 1000 : value;
   // A small number is more likely a duration than a date in the 1970s, and stays an attribute.

@@ -1,15 +1,25 @@
 import type { Destination } from "./destination.js";
 import { type DestinationOptions, resolveDestinationOptions } from "./destination-options.js";
 import { type DestinationUrl, invalidUrl, parseDestinationUrl } from "./destination-url.js";
+import { grpcDestination } from "./destinations/grpc.js";
+import { httpDestination } from "./destinations/http.js";
 import { kafkaDestination } from "./destinations/kafka.js";
 import { natsDestination } from "./destinations/nats.js";
+import { otlpGrpcDestination, otlpHttpDestination } from "./destinations/otlp.js";
 import { syslogDestination } from "./destinations/syslog.js";
 
 /** Checks what it is given and throws at once if that can never work. It connects on the first `send`. */
 type DestinationFactory = (url: DestinationUrl, options: DestinationOptions) => Destination;
 
 const SCHEMES: Record<string, DestinationFactory> = {
-  // One line for each scheme.
+  http: httpDestination,
+  https: httpDestination,
+  "otlp+http": otlpHttpDestination,
+  "otlp+https": otlpHttpDestination,
+  "otlp+grpc": otlpGrpcDestination,
+  "otlp+grpcs": otlpGrpcDestination,
+  grpc: grpcDestination,
+  grpcs: grpcDestination,
   "syslog+udp": syslogDestination,
   "syslog+tcp": syslogDestination,
   "syslog+tls": syslogDestination,

@@ -1,0 +1,28 @@
+import { createHash } from "node:crypto";
+import type { Destination, OutgoingMessage } from "../destination.js";
+import type { DestinationOptions } from "../destination-options.js";
+import type { DestinationUrl } from "../destination-url.js";
+import { failOver } from "../fail-over.js";
+import { encodeNdjson } from "../wire/ndjson.js";
+import { HttpClient } from "./http-client.js";
+
+/** `http://` and `https://`: each batch is one POST of NDJSON. */
+export function httpDestination(url: DestinationUrl, options: DestinationOptions): Destination {
+  return failOver(url, (address) => {
+    const client = new HttpClient(url, address, options);
+    return {
+      name: url.name,
+      async send(messages, { signal }) {
+        const headers = { "content-type": "application/x-ndjson", "idempotency-key": batchKey(messages) };
+        await client.post(encodeNdjson(messages, options.idField), headers, signal);
+      },
+      close: () => client.close(),
+    };
+  });
+}
+
+/** Covers every id, as two batches can share their first and last message and still differ. */
+function batchKey(messages: readonly OutgoingMessage[]): string {
+  const ids = messages.map(({ id }) => id).join("\n");
+  return `"${createHash("sha256").update(ids).digest("hex").slice(0, 32)}"`;
+}

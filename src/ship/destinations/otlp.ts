@@ -1,0 +1,61 @@
+import type { Destination } from "../destination.js";
+import type { DestinationOptions } from "../destination-options.js";
+import type { DestinationUrl } from "../destination-url.js";
+import { failOver } from "../fail-over.js";
+import { checkExport, describeResource, encodeExport } from "../wire/otlp-export.js";
+import {
+  type ExportResponse,
+  exportResponse,
+  OTLP_GRPC_METHOD,
+  OTLP_HTTP_PATH,
+  PROTOBUF_TYPE,
+} from "../wire/otlp-schema.js";
+import { decodeJsonMessage } from "../wire/protobuf-json.js";
+import { decodeMessage } from "../wire/protobuf-reader.js";
+import { GrpcClient } from "./grpc-client.js";
+import { HttpClient } from "./http-client.js";
+
+const DEFAULT_PORT = 4318;
+
+/** `otlp+http://` and `otlp+https://`. */
+export function otlpHttpDestination(url: DestinationUrl, options: DestinationOptions): Destination {
+  const resource = describeResource(options.resource);
+  const path = url.path.length > 1 ? url.path : OTLP_HTTP_PATH;
+  return failOver(url, ({ host, port = DEFAULT_PORT }) => {
+    const client = new HttpClient({ ...url, path }, { host, port }, options);
+    return {
+      name: url.name,
+      async send(messages, { signal }) {
+        const request = encodeExport(messages, resource);
+        const { headers, body } = await client.post(request, { "content-type": PROTOBUF_TYPE }, signal);
+        checkExport(readResponse(body, headers["content-type"]), messages.length, client.quote);
+      },
+      close: () => client.close(),
+    };
+  });
+}
+
+/** `otlp+grpc://` and `otlp+grpcs://`. */
+export function otlpGrpcDestination(url: DestinationUrl, options: DestinationOptions): Destination {
+  const resource = describeResource(options.resource);
+  return failOver(url, (address) => {
+    const client = new GrpcClient(url, address, options);
+    return {
+      name: url.name,
+      async send(messages, { signal }) {
+        const reply = await client.call(OTLP_GRPC_METHOD, encodeExport(messages, resource), signal);
+        checkExport(readResponse(reply), messages.length, client.quote);
+      },
+      close: () => client.close(),
+    };
+  });
+}
+
+/** The status has already confirmed the export, and some services follow it with a body such as "OK". */
+function readResponse(body: Buffer, contentType = PROTOBUF_TYPE): ExportResponse {
+  try {
+    return (contentType.includes("json") ? decodeJsonMessage : decodeMessage)(exportResponse, body);
+  } catch {
+    return {};
+  }
+}
