@@ -1,0 +1,66 @@
+import { createMemoryChannel } from "../channel/memory/memory-channel.js";
+import { checkOptions, wholeNumber } from "../checks.js";
+import { anOutput, attemptEach, checkArgument, finishing, type Output } from "./output.js";
+import { aLevel, type Level, type LogRecord, rankOf } from "./record.js";
+import { snapshot } from "./snapshot.js";
+
+/** The options of `capture`. */
+export interface CaptureOptions {
+  /** How many records are kept. Default 100. */
+  size?: number;
+  /** Also gets every record, at once. Default: none. */
+  passThrough?: Output;
+  /** Gets the kept records whenever one at `flushLevel` or above is logged, that one last. Default: none. */
+  flushTo?: Output;
+  /** Default `"error"`. */
+  flushLevel?: Level;
+}
+
+/** An output that remembers the last records. Its `flush` and `close` leave them in place. */
+export interface Capture extends Output {
+  /** The kept records, oldest first. They stay in the ring. */
+  read(): LogRecord[];
+  /** Forgets the kept records. */
+  reset(): void;
+  /** Moves the kept records to an output. All are tried, and then the first failure is passed on. */
+  flushTo(output: Output): Promise<void>;
+}
+
+/** A ring of the last records: for tests, or to write the debug lines before an error only if one comes. */
+export function capture(options: CaptureOptions = {}): Capture {
+  checkOptions(options, {
+    size: wholeNumber(1, 2 ** 31),
+    passThrough: anOutput,
+    flushTo: anOutput,
+    flushLevel: aLevel,
+  });
+  const { size = 100, passThrough, flushTo, flushLevel = "error" } = options;
+  const ring = createMemoryChannel<LogRecord>({ capacity: size, whenFull: "drop-oldest" });
+  const takeAll = () => ring.tryNextBatch({ maxMessages: size });
+  const moveTo = (output: Output) => attemptEach(takeAll(), (record) => output.write(record));
+
+  const keeper: Output = {
+    write(record) {
+      ring.write(snapshot(record));
+      return flushTo && rankOf(record.level) >= rankOf(flushLevel) ? moveTo(flushTo) : undefined;
+    },
+  };
+  const targets = passThrough ? [keeper, passThrough] : [keeper];
+
+  return {
+    ...finishing([passThrough, flushTo]),
+    write: (record) => attemptEach(targets, (target) => target.write(record)),
+    read() {
+      const records = takeAll();
+      for (const record of records) ring.write(record);
+      return records;
+    },
+    reset() {
+      takeAll();
+    },
+    async flushTo(output) {
+      checkArgument("flushTo", output, anOutput);
+      await moveTo(output);
+    },
+  };
+}

@@ -1,0 +1,36 @@
+import { checkOptions } from "../../checks.js";
+import type { Format } from "../record.js";
+import { Budget } from "./budget.js";
+import { escapeName, unreserved, word } from "./escapes.js";
+import { membersWriter } from "./members.js";
+import { TIME_RULE, type TimeOption, timeWriter } from "./time-option.js";
+import { textOf } from "./values.js";
+
+export const CUT_MARK = " truncated=true";
+
+const FIXED_BYTES = `time= level=trace msg=${CUT_MARK}`.length;
+
+/** A lone percent sign, which no other key becomes, stands for the empty key. */
+export function logfmtKey(key: string): string {
+  return escapeName(unreserved(key)) || "%";
+}
+
+export function logfmtValue(value: unknown, budget: Budget): string {
+  if (value === null || typeof value === "number") return budget.whole(`${value}`);
+  return word(textOf(value, budget), budget);
+}
+
+export const writePairs = membersWriter(" ", (key) => `${logfmtKey(key)}=`);
+
+/** `key=value` pairs on one line. An object is written as JSON in a quoted value. */
+export function logfmt(options: TimeOption = {}): Format {
+  checkOptions(options, TIME_RULE);
+  const writeTime = timeWriter(options);
+  return (record, maxBytes) => {
+    const budget = new Budget(maxBytes - FIXED_BYTES);
+    const time = logfmtValue(writeTime(record.time), budget);
+    const msg = word(record.msg, budget);
+    const fields = writePairs(record.fields, budget, " ", logfmtValue);
+    return `time=${time} level=${record.level} msg=${msg}${fields}${budget.cut || record.truncated ? CUT_MARK : ""}`;
+  };
+}
