@@ -15,11 +15,15 @@ export class Computed {
     this.#compute = compute;
   }
 
-  /** The value itself, unless it is computed. Never throws. */
-  static resolve(value: unknown, timeMs: number, entry: Entry): unknown {
-    if (typeof value !== "object" || value === null || !(#compute in value)) return value;
+  /** Unlike `instanceof`, this never throws. */
+  static is(value: unknown): value is Computed {
+    return typeof value === "object" && value !== null && #compute in value;
+  }
+
+  /** The value for one record, or a note that working it out threw. */
+  resolve(timeMs: number, entry: Entry): unknown {
     try {
-      return value.#compute(timeMs, entry);
+      return this.#compute(timeMs, entry);
     } catch (error) {
       return unreadable(error);
     }

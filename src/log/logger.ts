@@ -3,7 +3,7 @@ import { DropCounter } from "./drop-counter.js";
 import { anOutput, checkArgument, type Output } from "./output.js";
 import { toStdout } from "./outputs/standard-streams.js";
 import { aSizeLimit, type Fields, LEVELS, type Level, rankOf } from "./record.js";
-import { type Bindings, bindingsOf, buildRecord } from "./record-builder.js";
+import { Bindings, buildRecord } from "./record-builder.js";
 
 /** The options of `createLogger`. */
 export interface LoggerOptions {
@@ -81,7 +81,7 @@ export class Logger implements AsyncDisposable {
   /** A logger with the same output, that adds these fields to each record. */
   child(fields: Fields): Logger {
     checkArgument("child", fields, someFields);
-    return new Logger(this.#family, this, [...this.#bindings, ...bindingsOf(fields)]);
+    return new Logger(this.#family, this, new Bindings(fields, this.#bindings));
   }
 
   /** Resolves once all that was logged is as safe as the output can make it: for a channel, on disk. */
@@ -124,7 +124,7 @@ export function createLogger(options: LoggerOptions = {}): Logger {
   });
   const { output = toStdout(), fields = {}, maxRecordBytes = 1024 * 1024 } = options;
   const drops = new DropCounter(options.onError);
-  const logger = new Logger({ output, maxRecordBytes, drops }, undefined, bindingsOf(fields));
+  const logger = new Logger({ output, maxRecordBytes, drops }, undefined, new Bindings(fields));
   logger.level = options.level;
   return logger;
 }

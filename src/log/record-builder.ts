@@ -1,23 +1,40 @@
 import { Computed, type Entry } from "./computed.js";
 import { Budget } from "./formats/budget.js";
-import { describeThrown, isError, readProperty, unreadable } from "./formats/thrown.js";
-import { jsonValue, shownFields, textOf } from "./formats/values.js";
+import { isError, readProperty, unreadable } from "./formats/thrown.js";
+import { shownFields } from "./formats/values.js";
+import { argumentText, interpolate } from "./message.js";
 import { type Fields, type Level, type LogRecord, setField } from "./record.js";
 
-/** A logger's fields in the order in which they were bound, repeats included. */
-export type Bindings = readonly (readonly [key: string, value: unknown])[];
+type Binding = readonly [key: string, value: unknown];
 
-type Draft = { -readonly [Key in keyof LogRecord]: LogRecord[Key] } & {
-  fields: Fields;
-  replaced: [string, unknown][] | undefined;
-};
+/** A logger's fields, in the order in which they were bound and with their repeats. */
+export class Bindings {
+  readonly list: readonly Binding[];
+  /** The same as one object, if copying that is all there is to do. */
+  readonly #plain: Fields | undefined = {};
 
-const PLACEHOLDER = /%[sdifjoO%]/g;
+  /** Never throws: fields that cannot be listed become a note. */
+  constructor(fields: object, parent?: Bindings) {
+    this.list = (parent?.list ?? []).concat(listFields(fields));
+    for (const [key, value] of this.list) {
+      if (key === "__proto__" || Computed.is(value) || this.has(key)) this.#plain = undefined;
+      if (this.#plain) this.#plain[key] = value;
+    }
+  }
 
-const asItIs = (text: string) => text;
+  /** Whether a key is among the plain fields. */
+  has(key: string): boolean {
+    return this.list.length > 0 && this.#plain?.[key] !== undefined;
+  }
 
-/** Never throws: fields that cannot be listed become a note. */
-export function bindingsOf(fields: object): Bindings {
+  /** A record's own copy, with `more` added, unless some field is computed or repeated. */
+  copy(more?: object): Fields | undefined {
+    if (this.list.length === 0) return more ? { ...more } : {};
+    return this.#plain && Object.assign({}, this.#plain, more);
+  }
+}
+
+function listFields(fields: object): Binding[] {
   try {
     const shown = shownFields(fields);
     return Object.keys(shown).map((key) => [key, readProperty(shown, key)]);
@@ -25,6 +42,11 @@ export function bindingsOf(fields: object): Bindings {
     return [["fields", unreadable(error)]];
   }
 }
+
+type Draft = { -readonly [Key in keyof LogRecord]: LogRecord[Key] } & {
+  fields: Fields;
+  replaced: [string, unknown][] | undefined;
+};
 
 /**
  * Makes sense of the arguments of a log call, whatever they are. The first string is the message, and its
@@ -39,33 +61,51 @@ export function buildRecord(
   entry: Entry,
 ): LogRecord {
   const time = Date.now();
-  const draft: Draft = { time, level, msg: "", fields: {}, replaced: undefined, maxBytes, truncated: false };
-  for (const binding of bindings) addField(draft, binding[0], binding[1], entry);
-  const [first, second] = args;
-  if (typeof first === "string" && args.length === 1) {
-    draft.msg = first;
-  } else if (
-    typeof first === "string" &&
-    args.length === 2 &&
-    isLiteral(first, maxBytes) &&
-    isFields(second)
-  ) {
-    draft.msg = first;
-    addFields(draft, second, entry);
-  } else {
-    addArguments(draft, args, entry);
+  const msg = args[0];
+  if (typeof msg === "string" && args.length <= 2) {
+    const fields = args.length === 1 ? bindings.copy() : mergeQuickly(msg, args[1], bindings, maxBytes);
+    if (fields) return { time, level, msg, fields, replaced: undefined, maxBytes, truncated: false };
   }
+  const copy = bindings.copy();
+  const draft: Draft = {
+    time,
+    level,
+    msg: "",
+    fields: copy ?? {},
+    replaced: undefined,
+    maxBytes,
+    truncated: false,
+  };
+  if (!copy) for (const [key, value] of bindings.list) addField(draft, key, value, entry);
+  addArguments(draft, args, entry);
   return draft;
 }
 
-function isLiteral(message: string, maxBytes: number): boolean {
-  return message.length <= maxBytes && !message.includes("%");
+/** The fields of the usual call, a message and a plain object, or `undefined` if anything needs more care. */
+function mergeQuickly(
+  msg: string,
+  fields: unknown,
+  bindings: Bindings,
+  maxBytes: number,
+): Fields | undefined {
+  try {
+    if (typeof fields !== "object" || fields?.constructor !== Object) return undefined;
+    if (msg.length > maxBytes || msg.includes("%")) return undefined;
+    let count = 0;
+    for (const key in fields) {
+      if (key === "__proto__" || key === "toJSON" || bindings.has(key) || ++count > 1000) return undefined;
+    }
+    const merged = bindings.copy(fields);
+    for (const key in merged) if (Computed.is(merged[key])) return undefined;
+    return merged;
+  } catch {
+    return undefined;
+  }
 }
 
 function isFields(value: unknown): value is object {
   if (typeof value !== "object" || value === null) return false;
   try {
-    if (Object.getPrototypeOf(value) === Object.prototype) return true;
     return Object.prototype.toString.call(value) === "[object Object]" && !isError(value);
   } catch {
     return false;
@@ -78,16 +118,19 @@ function addField(draft: Draft, key: string, value: unknown, entry: Entry): void
     draft.replaced ??= [];
     draft.replaced.push([key, draft.fields[key]]);
   }
-  setField(draft.fields, key, Computed.resolve(value, draft.time, entry));
+  setField(draft.fields, key, Computed.is(value) ? value.resolve(draft.time, entry) : value);
 }
 
 function addFields(draft: Draft, fields: object, entry: Entry): void {
   try {
     const shown = shownFields(fields);
-    const keys = Object.keys(shown);
     // No format writes a field in less than four bytes.
-    if (keys.length > draft.maxBytes / 4) [keys.length, draft.truncated] = [draft.maxBytes >> 2, true];
-    for (const key of keys) addField(draft, key, readProperty(shown, key), entry);
+    let left = draft.maxBytes >> 2;
+    for (const key of Object.keys(shown)) {
+      draft.truncated ||= left === 0;
+      if (left-- === 0) return;
+      addField(draft, key, readProperty(shown, key), entry);
+    }
   } catch (error) {
     addField(draft, "fields", unreadable(error), entry);
   }
@@ -95,50 +138,25 @@ function addFields(draft: Draft, fields: object, entry: Entry): void {
 
 function addArguments(draft: Draft, args: unknown[], entry: Entry): void {
   const budget = new Budget(draft.maxBytes);
-  const parts: string[] = [];
+  let message: string | undefined;
   let error: Error | undefined;
-  let hasMessage = false;
+  let hasPattern = false;
   while (args.length > 0) {
     const value = args.shift();
-    if (typeof value === "string" && !hasMessage) {
-      hasMessage = true;
-      parts.push(args.length === 0 ? budget.fit(value, asItIs) : interpolate(value, args, budget));
+    let part: string | undefined;
+    if (typeof value === "string" && !hasPattern && args.length > 0) {
+      hasPattern = true;
+      part = interpolate(value, args, budget);
     } else if (error === undefined && isError(value)) {
       error = value;
       addField(draft, "err", error, entry);
     } else if (isFields(value)) {
       addFields(draft, value, entry);
     } else if (value !== undefined && !budget.cut) {
-      parts.push(argumentText("%s", value, budget));
+      part = argumentText(value, budget);
     }
+    if (part !== undefined) message = message === undefined ? part : `${message} ${part}`;
   }
-  if (parts.length === 0 && error) parts.push(argumentText("%s", readProperty(error, "message"), budget));
-  draft.msg = parts.join(" ");
+  draft.msg = message ?? (error ? argumentText(readProperty(error, "message"), budget) : "");
   draft.truncated ||= budget.cut;
-}
-
-/** Fills the placeholders from the front of `args`, and takes those out. */
-function interpolate(pattern: string, args: unknown[], budget: Budget): string {
-  let text = "";
-  let end = 0;
-  for (const { 0: placeholder, index } of pattern.slice(0, budget.room).matchAll(PLACEHOLDER)) {
-    const isEscape = placeholder === "%%";
-    if (!isEscape && !canFill(placeholder, args)) continue;
-    text += budget.fit(pattern.slice(end, index), asItIs);
-    text += argumentText(placeholder, isEscape ? "%" : args.shift(), budget);
-    end = index + 2;
-  }
-  return text + budget.fit(pattern.slice(end), asItIs);
-}
-
-/** A number's placeholder takes no object, so that the `%d0` of a URL does not swallow the fields. */
-function canFill(placeholder: string, args: unknown[]): boolean {
-  return args.length > 0 && !(/[dif]/.test(placeholder) && typeof args[0] === "object" && args[0] !== null);
-}
-
-function argumentText(placeholder: string, value: unknown, budget: Budget): string {
-  if (/[joO]/.test(placeholder)) return jsonValue(value, budget);
-  if (isError(value)) return budget.fit(describeThrown(value), asItIs);
-  const shown = placeholder === "%i" && typeof value === "number" ? Math.trunc(value) : value;
-  return budget.fit(textOf(shown, budget), asItIs);
 }

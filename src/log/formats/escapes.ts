@@ -2,14 +2,14 @@
 import type { Budget } from "./budget.js";
 
 /** What ends a line for some reader, drives a terminal, or reorders the text on a screen. */
-const CONTROLS = String.raw`\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}`;
+const CONTROLS = String.raw`\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069`;
 
 const EACH_CONTROL = new RegExp(`[${CONTROLS}]`, "gu");
 const NOT_A_WORD = new RegExp(String.raw`[${CONTROLS}\p{Cs}\s="\\\ufffd]|^(?:null)?$`, "u");
 const NOT_A_SENTENCE = new RegExp(String.raw`[${CONTROLS}\p{Cs}="]`, "u");
 const EACH_NOT_IN_A_NAME = new RegExp(String.raw`[${CONTROLS}\s="\\%\ufffd]`, "gu");
-const NOT_PLAIN_ASCII = /[^ !#-[\]-~]/;
-const NOT_PRINTABLE_ASCII = /[^ -~]/;
+const PLAIN_ASCII = /^[ -[\]-~]*$/;
+const PLAIN_TEXT = new RegExp(String.raw`^[^${CONTROLS}\ud800-\udfff\\]*$`);
 
 /** `\uXXXX` for each UTF-16 unit. */
 export function unicodeEscape(text: string): string {
@@ -23,7 +23,18 @@ export function escapeControls(text: string): string {
 
 /** The inside of a quoted string, for JSON and logfmt alike. */
 export function escapeText(text: string): string {
+  if (PLAIN_TEXT.test(text)) return escapeQuotes(text);
   return escapeControls(JSON.stringify(text.toWellFormed()).slice(1, -1));
+}
+
+function escapeQuotes(text: string): string {
+  let escaped = "";
+  let start = 0;
+  for (let at = text.indexOf('"'); at !== -1; at = text.indexOf('"', at + 1)) {
+    escaped += `${text.slice(start, at)}\\`;
+    start = at;
+  }
+  return start === 0 && escaped === "" ? text : escaped + text.slice(start);
 }
 
 /** For keys that cannot be quoted. Percent-encoding keeps different keys different. */
@@ -38,17 +49,12 @@ export function unreserved(key: string): string {
 
 /** As much of the text as fits, in quotes. Empty if not even the quotes fit. */
 export function quoted(text: string, budget: Budget): string {
-  if (text.length + 2 <= budget.room) {
-    // Most text is ASCII, where a length is a count of bytes.
-    if (!NOT_PLAIN_ASCII.test(text)) {
-      budget.room -= text.length + 2;
-      return `"${text}"`;
-    }
-    if (2 * text.length + 2 <= budget.room && !NOT_PRINTABLE_ASCII.test(text)) {
-      const literal = JSON.stringify(text);
-      budget.room -= literal.length;
-      return literal;
-    }
+  // An escape is at most six bytes. Most text is ASCII, where a length is a count of bytes.
+  if (6 * text.length + 2 <= budget.room) {
+    const isAscii = PLAIN_ASCII.test(text);
+    const escaped = isAscii ? escapeQuotes(text) : escapeText(text);
+    budget.room -= (isAscii ? escaped.length : Buffer.byteLength(escaped)) + 2;
+    return `"${escaped}"`;
   }
   return budget.take(2) ? `"${budget.fit(text, escapeText)}"` : "";
 }

@@ -2,7 +2,7 @@ import { checkOptions, type Rule } from "../../checks.js";
 import type { Format } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeName, quoted, unreserved } from "./escapes.js";
-import { membersWriter } from "./members.js";
+import { MembersWriter } from "./members.js";
 import { textOf } from "./values.js";
 
 /** The options of `influx`. */
@@ -29,7 +29,9 @@ function escapeTag(text: string): string {
   return escapeName(text).replace(/,|%20|%3D/g, (match) => `\\${decodeURIComponent(match)}`);
 }
 
-const writeMembers = membersWriter(",", (key) => `${escapeTag(unreserved(key)) || "%"}=`);
+const encodeKey = (key: string) => `,${escapeTag(unreserved(key)) || "%"}=`;
+const tagsWriter = new MembersWriter(encodeKey);
+const fieldsWriter = new MembersWriter(encodeKey);
 
 /** The protocol has no null and no empty tag, so those are left out. */
 function tagValue(value: unknown, budget: Budget): string {
@@ -55,9 +57,9 @@ export function influx(options: InfluxOptions = {}): Format {
     const budget = new Budget(maxBytes - `${start} msg=""${CUT_MARK}${end}`.length);
     const present = tagKeys.filter((key) => Object.hasOwn(record.fields, key));
     const tagFields = Object.fromEntries(present.map((key) => [key, record.fields[key]]));
-    const tags = writeMembers(tagFields, budget, ",", tagValue);
+    const tags = tagsWriter.write(tagFields, budget, tagValue);
     const msg = quoted(record.msg, budget) || '""';
-    const fields = writeMembers({ ...record.fields, ...hidden }, budget, ",", fieldValue);
+    const fields = fieldsWriter.write({ ...record.fields, ...hidden }, budget, fieldValue);
     return `${start}${tags} msg=${msg}${fields}${budget.cut || record.truncated ? CUT_MARK : ""}${end}`;
   };
 }

@@ -2,26 +2,34 @@ import { checkOptions } from "../../checks.js";
 import type { Format } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeText, quoted, unreserved } from "./escapes.js";
-import { membersWriter } from "./members.js";
+import { MembersWriter } from "./members.js";
 import { TIME_RULE, type TimeOption, timeWriter } from "./time-option.js";
 import { jsonValue } from "./values.js";
 
 const CUT_END = ',"truncated":true}';
-const FIXED_BYTES = `{"time":"","level":"trace","msg":""${CUT_END}`.length;
 
-const writeFields = membersWriter(",", (key) => `"${escapeText(unreserved(key))}":`);
+/** Leaves room for a message under the smallest size limit. */
+const MAX_TIME_BYTES = 128;
+
+const fieldsWriter = new MembersWriter((key) => `,"${escapeText(unreserved(key))}":`);
 
 /** One JSON object on one line: `time`, `level`, `msg`, and then the fields. */
 export function json(options: TimeOption = {}): Format {
   checkOptions(options, TIME_RULE);
   const writeTime = timeWriter(options);
+  // Records come many to a millisecond, and these start alike.
+  let head = { time: Number.NaN, level: "", text: "", bytes: 0 };
   return (record, maxBytes) => {
-    const budget = new Budget(maxBytes - FIXED_BYTES);
-    const time = jsonValue(writeTime(record.time), budget) || '""';
-    const msg = quoted(record.msg, budget) || '""';
-    const fields = writeFields(record.fields, budget, ",", jsonValue);
-    const end = budget.cut || record.truncated ? CUT_END : "}";
-    return `{"time":${time},"level":"${record.level}","msg":${msg}${fields}${end}`;
+    const { time, level } = record;
+    if (head.time !== time || head.level !== level) {
+      const timeText = jsonValue(writeTime(time), new Budget(MAX_TIME_BYTES));
+      const text = `{"time":${timeText},"level":"${level}","msg":`;
+      head = { time, level, text, bytes: Buffer.byteLength(text) };
+    }
+    const budget = new Budget(maxBytes - head.bytes - CUT_END.length);
+    const text =
+      head.text + quoted(record.msg, budget) + fieldsWriter.write(record.fields, budget, jsonValue);
+    return text + (budget.cut || record.truncated ? CUT_END : "}");
   };
 }
 

@@ -2,7 +2,7 @@ import { checkOptions } from "../../checks.js";
 import type { Format } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeName, unreserved, word } from "./escapes.js";
-import { membersWriter } from "./members.js";
+import { MembersWriter } from "./members.js";
 import { TIME_RULE, type TimeOption, timeWriter } from "./time-option.js";
 import { textOf } from "./values.js";
 
@@ -20,7 +20,7 @@ export function logfmtValue(value: unknown, budget: Budget): string {
   return word(textOf(value, budget), budget);
 }
 
-export const writePairs = membersWriter(" ", (key) => `${logfmtKey(key)}=`);
+export const pairsWriter = new MembersWriter((key) => ` ${logfmtKey(key)}=`);
 
 /** `key=value` pairs on one line. An object is written as JSON in a quoted value. */
 export function logfmt(options: TimeOption = {}): Format {
@@ -30,7 +30,7 @@ export function logfmt(options: TimeOption = {}): Format {
     const budget = new Budget(maxBytes - FIXED_BYTES);
     const time = logfmtValue(writeTime(record.time), budget);
     const msg = word(record.msg, budget);
-    const fields = writePairs(record.fields, budget, " ", logfmtValue);
+    const fields = pairsWriter.write(record.fields, budget, logfmtValue);
     return `time=${time} level=${record.level} msg=${msg}${fields}${budget.cut || record.truncated ? CUT_MARK : ""}`;
   };
 }

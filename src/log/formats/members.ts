@@ -1,39 +1,103 @@
 import type { Budget } from "./budget.js";
-import { readProperty } from "./thrown.js";
+import { unreadable } from "./thrown.js";
 
 /** Spends the budget on a value and returns its text, or `""` if none of it fits. */
 export type ValueWriter = (value: unknown, budget: Budget) => string;
 
-/** Writes an object's members while the budget lasts. `lead` goes before the first one. */
-export type MembersWriter = (owner: object, budget: Budget, lead: string, write: ValueWriter) => string;
-
 const MAX_CACHED_KEYS = 1000;
-const MAX_CACHED_KEY_LENGTH = 64;
+const MAX_CACHED_LENGTH = 1000;
 
-/** `encodeKey` gives what stands before a value. `separator`, and any `lead`, is at most one byte. */
-export function membersWriter(separator: string, encodeKey: (key: string) => string): MembersWriter {
-  // Programs use the same few keys over and over.
-  const cache = new Map<string, { text: string; bytes: number }>();
+/** A key as a format writes it, and how the last object that had it began. */
+class Member {
+  readonly key: string;
+  readonly name: string;
+  readonly nameBytes: number;
+  /** The member that followed last time, which is quicker to check than a map. */
+  next: Member | undefined;
+  #before = "";
+  #value: unknown;
+  #through = "";
+  #bytes = 0;
 
-  function encode(key: string) {
-    const text = encodeKey(key);
-    const name = { text, bytes: Buffer.byteLength(text) };
-    if (cache.size === MAX_CACHED_KEYS) cache.clear();
-    if (key.length <= MAX_CACHED_KEY_LENGTH) cache.set(key, name);
-    return name;
+  constructor(key: string, name: string) {
+    this.key = key;
+    this.name = name;
+    this.nameBytes = Buffer.byteLength(name);
   }
 
-  return (owner, budget, lead, write) => {
+  write(value: unknown, budget: Budget, writeValue: ValueWriter): string {
+    const written = budget.take(this.nameBytes) ? writeValue(value, budget) : "";
+    return written === "" ? "" : this.name + written;
+  }
+
+  /** Whether this has the same value after the same text as last time, as a bound field does. */
+  repeats(before: string, value: unknown): boolean {
+    if (value === this.#value && before === this.#before) return true;
+    const length = before.length + (typeof value === "string" ? value.length : 0);
+    if (typeof value === "object" || length > MAX_CACHED_LENGTH) return false;
+    this.#before = before;
+    this.#value = value;
+    this.#through = "";
+    return false;
+  }
+
+  /** For a member that repeats: all the text up to and including it, which is only worked out once. */
+  writeThrough(budget: Budget, writeValue: ValueWriter): string {
+    if (this.#through !== "" && this.#bytes <= budget.room) {
+      budget.room -= this.#bytes;
+      return this.#through;
+    }
+    const text = this.#before + this.write(this.#value, budget, writeValue);
+    this.#through = budget.cut ? "" : text;
+    this.#bytes = Buffer.byteLength(text) - Buffer.byteLength(this.#before);
+    return text;
+  }
+}
+
+/** Writes the members of objects for one format, which must always write a primitive in the same way. */
+export class MembersWriter {
+  readonly #encodeKey: (key: string) => string;
+  readonly #cache = new Map<string, Member>();
+
+  /** `encodeKey` gives all that stands before a value, starting with the separator. */
+  constructor(encodeKey: (key: string) => string) {
+    this.#encodeKey = encodeKey;
+  }
+
+  /** Writes while the budget lasts. Each member comes after its separator, the first one too. */
+  write(owner: object, budget: Budget, writeValue: ValueWriter): string {
     let text = "";
-    for (const key of Object.keys(owner)) {
+    let member: Member | undefined;
+    let allRepeat = true;
+    for (const key in owner) {
+      // biome-ignore lint/suspicious/noPrototypeBuiltins: V8 makes only this form free inside for-in
+      if (!Object.prototype.hasOwnProperty.call(owner, key)) continue;
       if (budget.cut) break;
-      const value = readProperty(owner, key);
+      let value: unknown;
+      try {
+        value = owner[key as keyof object];
+      } catch (error) {
+        value = unreadable(error);
+      }
       if (value === undefined) continue;
-      // A key that is longer than the room cannot fit, so no more than that is looked at.
-      const name = cache.get(key) ?? encode(key.slice(0, budget.room));
-      const written = budget.take(name.bytes + 1) ? write(value, budget) : "";
-      if (written !== "") text += (text === "" ? lead : separator) + name.text + written;
+      member = member?.next?.key === key ? member.next : this.#find(key, member, budget);
+      allRepeat &&= member.repeats(text, value);
+      if (allRepeat) text = member.writeThrough(budget, writeValue);
+      else text += member.write(value, budget, writeValue);
     }
     return text;
-  };
+  }
+
+  #find(key: string, previous: Member | undefined, budget: Budget): Member {
+    // A key that is longer than the room cannot fit, so no more than that is looked at.
+    if (key.length > MAX_CACHED_LENGTH) return new Member(key, this.#encodeKey(key.slice(0, budget.room)));
+    let member = this.#cache.get(key);
+    if (!member) {
+      if (this.#cache.size === MAX_CACHED_KEYS) this.#cache.clear();
+      member = new Member(key, this.#encodeKey(key));
+      this.#cache.set(key, member);
+    }
+    if (previous) previous.next = member;
+    return member;
+  }
 }

@@ -4,7 +4,7 @@ import { checkArgument } from "../output.js";
 import type { Format, LogRecord } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeControls, escapeText, sentence, unicodeEscape, word } from "./escapes.js";
-import { CUT_MARK, logfmtValue, writePairs } from "./logfmt.js";
+import { CUT_MARK, logfmtValue, pairsWriter } from "./logfmt.js";
 import { readProperty } from "./thrown.js";
 import { TIME_RULE, type TimeOption, timeWriter } from "./time-option.js";
 import { textOf } from "./values.js";
@@ -54,7 +54,7 @@ function otherFields(names: Set<string>, after: string, nextName: string | undef
   if (after !== "" || nextName !== undefined) throw invalidTemplate("{fields} must come last");
   const shown = [...names].filter((name) => !["time", "level", "msg", "fields"].includes(name));
   const hidden = Object.fromEntries(shown.map((name) => [name, undefined]));
-  return ({ fields }, budget) => writePairs({ ...fields, ...hidden }, budget, "", logfmtValue);
+  return ({ fields }, budget) => pairsWriter.write({ ...fields, ...hidden }, budget, logfmtValue).slice(1);
 }
 
 /** How to write a value so that a reader can tell where it ends. */

@@ -3,8 +3,8 @@ import type { Format, Level } from "../record.js";
 import { timestamp } from "../timestamp.js";
 import { Budget } from "./budget.js";
 import { escapeControls, sentence, word } from "./escapes.js";
-import { CUT_MARK, logfmtKey, logfmtValue, writePairs } from "./logfmt.js";
-import { membersWriter } from "./members.js";
+import { CUT_MARK, logfmtKey, logfmtValue, pairsWriter } from "./logfmt.js";
+import { MembersWriter } from "./members.js";
 import { describeThrown, isError, readProperty, unreadable } from "./thrown.js";
 import { TIME_RULE, type TimeOption } from "./time-option.js";
 import { errorDetails, textOf } from "./values.js";
@@ -41,7 +41,7 @@ export function terminal(options: TerminalOptions = {}): Format {
   checkOptions(options, { ...TIME_RULE, color: aBoolean, stream: aStream });
   const { time: writeTime = timestamp("%H:%M:%S.%L", "local"), color = wantsColor(options.stream) } = options;
   const paint = (code: number, text: string) => (color ? `\x1b[${code}m${text}\x1b[0m` : text);
-  const writeFields = membersWriter(" ", (key) => `${paint(CYAN, logfmtKey(key))}=`);
+  const fieldsWriter = new MembersWriter((key) => ` ${paint(CYAN, logfmtKey(key))}=`);
   const fixedBytes = `${paint(DIM, "")} ${paint(CYAN, "TRACE")} ${CUT_MARK}`.length;
 
   return (record, maxBytes) => {
@@ -50,7 +50,7 @@ export function terminal(options: TerminalOptions = {}): Format {
     const time = paint(DIM, budget.fit(`${writeTime(record.time)}`, escapeControls));
     const level = paint(LEVEL_COLORS[record.level], record.level.toUpperCase().padEnd(5));
     const msg = sentence(record.msg, budget);
-    const fields = writeFields(record.fields, budget, " ", (value) => {
+    const fields = fieldsWriter.write(record.fields, budget, (value) => {
       if (!isError(value)) return logfmtValue(value, budget);
       errors.push(value);
       return word(describeThrown(value), budget);
@@ -77,7 +77,7 @@ function writeStack(first: Error, budget: Budget): string {
       const stack = isError(error) ? (readProperty(error, "stack") ?? describeThrown(error)) : error;
       text += writeLines(error === first ? "" : "caused by ", textOf(stack, budget), budget);
       if (!isError(error)) continue;
-      text += writePairs(errorDetails(error), budget, " ", logfmtValue);
+      text += pairsWriter.write(errorDetails(error), budget, logfmtValue);
       const parts = error instanceof AggregateError ? error.errors.slice(0, budget.room) : [];
       for (const cause of [error.cause, ...parts]) if (cause !== undefined) related.add(cause);
     }

@@ -1,7 +1,8 @@
 import { types } from "node:util";
+import { type Fields, setField } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeText, quoted } from "./escapes.js";
-import { membersWriter } from "./members.js";
+import { MembersWriter } from "./members.js";
 import { isError, readProperty, unreadable } from "./thrown.js";
 
 /** Well inside the stack, and inside what common JSON parsers accept. */
@@ -10,13 +11,17 @@ const MAX_DEPTH = 64;
 /** The time to print a BigInt grows faster than its length. */
 const MAX_BIGINT_BITS = 4096;
 
-const writeMembers = membersWriter(",", (key) => `"${escapeText(key)}":`);
+const THREE_DIGITS = Array.from({ length: 1000 }, (_, value) => `${value}`.padStart(3, "0"));
+
+const ERROR_PARTS = ["message", "stack", "cause", "errors"];
+
+const membersWriter = new MembersWriter((key) => `,"${escapeText(key)}":`);
 
 /** Any value as valid JSON within the budget, or `""` if none of it fits. Never throws. */
 export function jsonValue(value: unknown, budget: Budget, ancestors?: object[]): string {
   if (typeof value === "string") return quoted(value, budget);
   if (Number.isFinite(value) || typeof value === "boolean" || value === null || value === undefined) {
-    const text = `${value ?? null}`;
+    const text = typeof value === "number" ? numberText(value) : `${value ?? null}`;
     return budget.take(text.length) ? text : "";
   }
   if (typeof value !== "object") return quoted(primitiveText(value), budget);
@@ -30,6 +35,13 @@ export function textOf(value: unknown, budget: Budget): string {
   const text = jsonValue(value, inner);
   budget.cut ||= inner.cut;
   return text.startsWith('"') ? (JSON.parse(text) as string) : text;
+}
+
+/** V8 is slow to print a number that is not in its small cache, as most ids and sizes are not. */
+function numberText(value: number): string {
+  if (value < 1000 || !Number.isSafeInteger(value)) return `${value}`;
+  const rest = value % 1000;
+  return numberText((value - rest) / 1000) + THREE_DIGITS[rest];
 }
 
 function primitiveText(value: unknown): string {
@@ -47,7 +59,8 @@ function jsonObject(value: object, budget: Budget, ancestors: object[]): string 
     if (typeof plain !== "object" || plain === null) return jsonValue(plain, budget);
     if (!budget.take(2)) return "";
     if (isList(plain)) return `[${jsonItems(plain, budget, ancestors)}]`;
-    return `{${writeMembers(plain, budget, "", (member) => jsonValue(member, budget, ancestors))}}`;
+    const members = membersWriter.write(plain, budget, (member) => jsonValue(member, budget, ancestors));
+    return `{${members.slice(1)}}`;
   } catch (error) {
     return quoted(unreadable(error), budget);
   } finally {
@@ -92,10 +105,13 @@ export function shownFields(owner: object): object {
 }
 
 /** An error's own properties, such as `code`. */
-export function errorDetails(error: Error): Record<string, unknown> {
+export function errorDetails(error: Error): Fields {
   const source = shownFields(error);
-  const keys = Object.keys(source).filter((key) => !["message", "stack", "cause", "errors"].includes(key));
-  return Object.fromEntries(keys.map((key) => [key, readProperty(source, key)]));
+  const details: Fields = {};
+  for (const key of Object.keys(source)) {
+    if (!ERROR_PARTS.includes(key)) setField(details, key, readProperty(source, key));
+  }
+  return details;
 }
 
 function errorFields(error: Error): object {
