@@ -60,7 +60,8 @@ export function syslogDestination(url: DestinationUrl, options: DestinationOptio
   );
 }
 
-function readSyslogSettings(url: DestinationUrl): SyslogSettings {
+/** The URL's settings over the defaults of its scheme. */
+export function readSyslogSettings(url: DestinationUrl): SyslogSettings {
   const isLocal = url.scheme === "syslog+unix";
   const isUdp = url.scheme === "syslog+udp";
   if (url.username !== undefined) throw invalidUrl("syslog has no user names or passwords");
