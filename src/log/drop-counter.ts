@@ -14,8 +14,8 @@ export class DropCounter {
     return this.#count;
   }
 
-  readonly drop = (reason: unknown): void => {
-    this.#count++;
+  readonly drop = (reason: unknown, count = 1): void => {
+    this.#count += count;
     this.report(reason);
   };
 

@@ -8,11 +8,13 @@ export { type TerminalOptions, terminal } from "./formats/terminal.js";
 export type { TimeOption } from "./formats/time-option.js";
 export { createLogger, type Logger, type LoggerOptions, type LogMethod, silentLogger } from "./logger.js";
 export { createModes, type Mode, type ModeSignals, type Modes, type ModesOptions } from "./modes.js";
-export { type NonBlockingOptions, type NonBlockingOutput, nonBlocking } from "./non-blocking.js";
+export { nonBlocking } from "./non-blocking.js";
 export type { Output, Stage } from "./output.js";
 export { type FileOutputOptions, toFile } from "./outputs/file.js";
 export type { OutputOptions } from "./outputs/formatting.js";
 export { toStderr, toStdout } from "./outputs/standard-streams.js";
+export { type SyslogOutputOptions, toSyslog } from "./outputs/syslog.js";
+export type { NonBlockingOptions, NonBlockingOutput } from "./queued-output.js";
 export type { Fields, Format, Level, LogRecord } from "./record.js";
 export {
   compose,

@@ -31,10 +31,10 @@ export function checkArgument(name: string, value: unknown, rule: Rule): void {
   );
 }
 
-/** An output that writes in its own way, and leaves the rest to the output that `current` gives. */
-export function forwarding(current: () => Output, write: Output["write"]): Output {
+/** `own`, with `flush`, `close` and `level` left to the output that `current` gives. */
+export function forwarding<Own extends object>(current: () => Output, own: Own): Own & Omit<Output, "write"> {
   return {
-    write,
+    ...own,
     flush: async () => current().flush?.(),
     close: async () => current().close?.(),
     get level() {

@@ -22,10 +22,7 @@ const aRecord: Rule = {
 function stage(write: (record: LogRecord, next: Output) => ReturnType<Output["write"]>): Stage {
   return (next) => {
     checkArgument("A stage", next, anOutput);
-    return forwarding(
-      () => next,
-      (record) => write(record, next),
-    );
+    return forwarding(() => next, { write: (record: LogRecord) => write(record, next) });
   };
 }
 
@@ -105,11 +102,8 @@ export interface SwappableOutput extends Output {
 export function swappable(first: Output): SwappableOutput {
   checkArgument("swappable", first, anOutput);
   let current = first;
-  const output = forwarding(
-    () => current,
-    (record) => current.write(record),
-  );
-  return Object.assign(output, {
+  return forwarding(() => current, {
+    write: (record: LogRecord) => current.write(record),
     swap(next: Output) {
       checkArgument("swap", next, anOutput);
       const previous = current;
