@@ -39,3 +39,8 @@ export function systemCode(error: unknown): string | undefined {
 export function toError(thrown: unknown): Error {
   return thrown instanceof Error ? thrown : new Error(String(thrown));
 }
+
+/** Whether what was thrown is a `FileChannelError` with one of these codes. */
+export function hasCode(thrown: unknown, ...codes: ErrorCode[]): boolean {
+  return thrown instanceof FileChannelError && codes.includes(thrown.code);
+}
