@@ -66,8 +66,9 @@ test("converts a legacy code page", async () => {
 });
 
 test("keeps bytes that are not UTF-8, and a carriage return inside a line", async () => {
-  const messages = await read(Buffer.from("63e9ff000a310d320a", "hex"));
+  const messages = await read(Buffer.from("63e9ff000d0a310d320a", "hex"));
   expect(messages.map((message) => message.toString("hex"))).toEqual(["63e9ff00", "310d32"]);
+  expect(warnings).toEqual([expect.stringMatching(/Line 1 of app.log is not valid utf-8.*--encoding/)]);
 });
 
 test.each([

@@ -66,7 +66,7 @@ class LineReader {
   *push(chunk: Buffer): Generator<Buffer[]> {
     yield* this.#messages(this.#splitter.push(chunk));
     // Converting can shrink a line, and it may yet lose a carriage return.
-    const shrinkage = this.#encoding.toUtf8 ? Math.max(2, this.#encoding.lineFeed.length) : 1;
+    const shrinkage = this.#encoding === UTF8 ? 1 : Math.max(2, this.#encoding.lineFeed.length);
     if (this.#splitter.openBytes > (this.#options.maxLineBytes + 1) * shrinkage) throw this.#tooLong();
   }
 
@@ -94,13 +94,14 @@ class LineReader {
   }
 
   #clean(line: Buffer): Buffer {
-    const text = this.#encoding.toUtf8 ? this.#encoding.toUtf8(line) : line;
-    if (text !== undefined) return text[text.length - 1] === 0x0d ? text.subarray(0, -1) : text;
-    if (!this.#warned) {
-      say(`${this.#place()} is not valid ${this.#encoding.name}. Such lines are stored unconverted.`);
+    const content = withoutEnding(line, this.#encoding.carriageReturn);
+    const text = this.#encoding.toUtf8(content);
+    if (text === undefined && !this.#warned) {
+      const outcome = "Such lines are stored as they are; --encoding names an encoding to convert from.";
+      say(`${this.#place()} is not valid ${this.#encoding.name}. ${outcome}`);
+      this.#warned = true;
     }
-    this.#warned = true;
-    return line;
+    return text ?? content;
   }
 
   #place(): string {
@@ -112,4 +113,10 @@ class LineReader {
     const message = `${this.#place()} is longer than the limit of ${limit}. Split it, or raise --max-message-bytes.`;
     return new FileChannelError("ERR_MESSAGE_TOO_LARGE", message);
   }
+}
+
+function withoutEnding(line: Buffer, ending: Buffer): Buffer {
+  const end = line.length - ending.length;
+  for (let index = 0; index < ending.length; index++) if (line[end + index] !== ending[index]) return line;
+  return line.subarray(0, end);
 }

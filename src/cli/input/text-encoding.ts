@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { createRequire } from "node:module";
 import { InvalidArgumentError } from "commander";
 import type Iconv from "iconv-lite";
@@ -9,14 +10,15 @@ export interface TextEncoding {
   /** One code unit each. */
   lineFeed: Buffer;
   carriageReturn: Buffer;
-  /** The line in UTF-8, or `undefined` if it is not valid. Absent where the bytes are kept as they are. */
-  toUtf8?: (line: Buffer) => Buffer | undefined;
+  /** The line in UTF-8, or `undefined` if it is not valid. */
+  toUtf8(line: Buffer): Buffer | undefined;
 }
 
 export const UTF8: TextEncoding = {
   name: "utf-8",
   lineFeed: Buffer.from("\n"),
   carriageReturn: Buffer.from("\r"),
+  toUtf8: (line) => (isUtf8(line) ? line : undefined),
 };
 
 /** UTF-32LE comes first, as its mark begins with that of UTF-16LE. */
