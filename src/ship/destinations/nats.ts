@@ -89,21 +89,27 @@ async function openPublisher(
     throw new DeliveryError(problem, { kind: "too-large" });
   };
 
+  const publish = async ({ data, fields }: ReturnType<typeof prepare>) => {
+    const options = { headers: fields, timeout: NO_TIMEOUT_MS };
+    const reply = await connection.request(subject, data, options).catch((cause: unknown) => {
+      const problem =
+        cause instanceof RequestError && cause.isNoResponders()
+          ? `No JetStream stream answers for "${subject}": none has that subject, or it has no leader.`
+          : `NATS: ${toError(cause).message}`;
+      throw new DeliveryError(problem, { cause });
+    });
+    checkAnswer(reply);
+  };
+
   return async (batch) => {
     let tooLarge: unknown;
-    const publishing = batch.map(prepare).map(async ({ data, fields }) => {
-      try {
-        checkAnswer(await connection.request(subject, data, { headers: fields, timeout: NO_TIMEOUT_MS }));
-      } catch (cause) {
-        if (cause instanceof RequestError && cause.isNoResponders()) {
-          const problem = `No JetStream stream answers for "${subject}": none has that subject, or it has no leader.`;
-          throw new DeliveryError(problem, { cause });
-        }
-        if (kindOf(cause) === "retry") throw cause;
+    const publishing = batch.map(prepare).map((message) =>
+      publish(message).catch((error: unknown) => {
+        if (kindOf(error) === "retry") throw error;
         // The others are awaited first, so that they are not sent again while still on their way.
-        tooLarge = cause;
-      }
-    });
+        tooLarge = error;
+      }),
+    );
     await Promise.all(publishing);
     if (tooLarge) throw tooLarge;
   };
