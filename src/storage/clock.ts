@@ -1,0 +1,68 @@
+export type Cancel = () => void;
+
+/** Time and scheduling. Tests replace it, so that a seed replays a run exactly. */
+export interface Clock {
+  /** Milliseconds since 1970. */
+  now(): number;
+  /** Runs `task` on the next turn of the event loop. */
+  soon(task: () => void): Cancel;
+  /** Only with `keepAlive` does the timer hold the process open. */
+  after(delayMs: number, task: () => void, keepAlive?: boolean): Cancel;
+  /** Blocks the thread. */
+  sleep(durationMs: number): void;
+}
+
+/** Node fires a longer timer at once. */
+const MAX_DELAY_MS = 2 ** 31 - 1;
+
+export const systemClock: Clock = {
+  now: () => Date.now(),
+
+  soon(task) {
+    const immediate = setImmediate(task);
+    return () => clearImmediate(immediate);
+  },
+
+  after(delayMs, task, keepAlive = false) {
+    const timer = setTimeout(task, Math.min(delayMs, MAX_DELAY_MS));
+    if (!keepAlive) timer.unref();
+    return () => clearTimeout(timer);
+  },
+
+  sleep(durationMs) {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, durationMs);
+  },
+};
+
+export function nextTurn(clock: Clock): Promise<void> {
+  return new Promise((resolve) => clock.soon(resolve));
+}
+
+/** A task that is scheduled at most once at a time. */
+export class Alarm {
+  readonly #clock: Clock;
+  readonly #task: () => void;
+  readonly #keepAlive: boolean;
+  #cancel: Cancel | undefined;
+
+  constructor(clock: Clock, task: () => void, keepAlive = false) {
+    this.#clock = clock;
+    this.#keepAlive = keepAlive;
+    this.#task = () => {
+      this.#cancel = undefined;
+      task();
+    };
+  }
+
+  /** Does nothing if already set. 0 is the next turn of the event loop, and `Infinity` is never. */
+  set(delayMs: number): void {
+    if (this.#cancel || delayMs === Infinity) return;
+    this.#cancel =
+      delayMs === 0 ? this.#clock.soon(this.#task) : this.#clock.after(delayMs, this.#task, this.#keepAlive);
+  }
+
+  clear(): void {
+    this.#cancel?.();
+    this.#cancel = undefined;
+  }
+}

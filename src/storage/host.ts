@@ -1,0 +1,18 @@
+import type { BlockFormat } from "../format/block-label.js";
+import { type Clock, systemClock } from "./clock.js";
+import type { FileSystem } from "./file-system.js";
+import { nodeFileSystem } from "./node-file-system.js";
+
+/** Everything outside the engine whose timing or failure can change a run. */
+export interface Host {
+  files: FileSystem;
+  clock: Clock;
+  /** The way to the thread pool. */
+  encodeBlock(format: BlockFormat, plain: Buffer): Promise<Buffer>;
+}
+
+export const nodeHost: Host = {
+  files: nodeFileSystem,
+  clock: systemClock,
+  encodeBlock: (format, plain) => format.encode(plain),
+};

@@ -1,0 +1,150 @@
+import { FileChannelError } from "../errors.js";
+import { Catalog } from "./catalog.js";
+import type { Cancel } from "./clock.js";
+import { type Directory, ENTRY } from "./directory.js";
+import { isDiskFull } from "./file-system.js";
+import type { Log } from "./log.js";
+import { type Mark, MarkFile, newMark, readMark } from "./mark.js";
+import { isAhead, type LogEnd } from "./position.js";
+import { listSegments, segmentPath } from "./segment-names.js";
+import { SharedTask } from "./shared-task.js";
+import { runBlocking, runInBackground, type Steps, syncAndClose } from "./steps.js";
+import { EMPTY_LOG, findEnd, followEnd } from "./tail.js";
+import { Waiters } from "./waiters.js";
+
+/** The net under file watching, which network file systems and exhausted watch limits defeat. */
+const POLL_MS = 500;
+
+/** The log as seen without the writer's lock: beside a live writer, a dead one, or none. */
+export class LogFollower implements Log {
+  readonly directory: Directory;
+  readonly catalog: Catalog;
+  readonly waiters: Waiters;
+  readonly #syncTask: SharedTask;
+  #mark: Mark;
+  #flushed: LogEnd;
+  #synced: LogEnd;
+  #stopWatching: Cancel | undefined;
+
+  /** Changes nothing on disk. */
+  constructor(directory: Directory) {
+    checkIsChannel(directory);
+    const mark = readMark(directory);
+    const listing = listSegments(directory);
+    this.directory = directory;
+    this.#flushed = findEnd(directory, listing, mark);
+    this.#synced = mark?.synced ?? EMPTY_LOG;
+    this.#mark = mark ?? newMark(this.#flushed);
+    this.catalog = new Catalog(directory, () => this.#flushed, listing.numbers);
+    this.waiters = new Waiters(directory.clock, POLL_MS, () => this.#watch());
+    this.#syncTask = new SharedTask(directory.clock, () => runInBackground(this.#syncSteps()));
+  }
+
+  get mark(): Mark {
+    return this.#mark;
+  }
+
+  get written(): LogEnd {
+    return this.#flushed;
+  }
+
+  get flushed(): LogEnd {
+    return this.#flushed;
+  }
+
+  get synced(): LogEnd {
+    return this.#synced;
+  }
+
+  /**
+   * Gives a channel that only the Go library has written its first mark. That fixes its id, and the
+   * numbering of its messages, before a consumer relies on them and deletes what they were counted from.
+   */
+  adopt(): void {
+    const { directory } = this;
+    const path = directory.path(ENTRY.mark);
+    if (directory.files.status(path)) return;
+    this.syncFlushedNow();
+    const created = directory.create(path);
+    if (!created) return;
+    created.close();
+    try {
+      directory.makeFolder(directory.path(ENTRY.consumers));
+      runBlocking(MarkFile.open(directory, { ...this.#mark, synced: this.#synced })).close();
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
+    }
+  }
+
+  catchUp(): void {
+    const { directory } = this;
+    // The mark is read before the data, as the writer writes it after.
+    const mark = readMark(directory);
+    if (mark) this.#mark = mark;
+    if (mark && isAhead(mark.synced, this.#synced)) this.#synced = mark.synced;
+    this.#advanceTo(this.#synced);
+    this.#advanceTo(followEnd(directory, this.#flushed, mark?.witness));
+    // If our segment is gone, the log has moved on by more than we can follow step by step.
+    if (directory.files.status(segmentPath(directory, this.#flushed.segment))) return;
+    this.#advanceTo(findEnd(directory, listSegments(directory), mark));
+  }
+
+  syncFlushed(): Promise<void> {
+    return this.#syncTask.run();
+  }
+
+  syncFlushedNow(): void {
+    runBlocking(this.#syncSteps());
+  }
+
+  async close(): Promise<void> {
+    this.#stopWatching?.();
+    await this.#syncTask.idle();
+  }
+
+  #advanceTo(end: LogEnd): void {
+    if (!isAhead(end, this.#flushed)) return;
+    this.#flushed = end;
+    this.catalog.extend();
+  }
+
+  /** Any process can sync a file, so a reader need not wait for a writer that may be gone. */
+  *#syncSteps(): Steps {
+    const { directory } = this;
+    const target = this.#flushed;
+    const from = this.#synced;
+    if (!isAhead(target, from)) return;
+    for (const number of this.catalog.numbers.filter(
+      (each) => each >= from.segment && each <= target.segment,
+    )) {
+      yield* syncAndClose(directory.files.open(segmentPath(directory, number), "write"));
+    }
+    if (target.segment > from.segment) yield* directory.syncFolder();
+    if (this.#mark.witness.offset > from.offset) {
+      yield* syncAndClose(directory.files.open(directory.path(ENTRY.mark), "write"));
+    }
+    if (isAhead(target, this.#synced)) this.#synced = target;
+  }
+
+  #watch(): void {
+    if (this.#stopWatching) return;
+    this.#stopWatching = this.directory.files.watch(this.directory.root, () => this.waiters.wake());
+    // What was written just before the watch began raises no event.
+    this.waiters.wake();
+  }
+}
+
+/** Whether a writer, ours or the Go library, has set the directory up. */
+export function isChannel(directory: Directory): boolean {
+  if (!directory.files.status(directory.root)?.isDirectory) return false;
+  return readMark(directory) !== undefined || listSegments(directory).numbers.length > 0;
+}
+
+export function checkIsChannel(directory: Directory): void {
+  if (isChannel(directory)) return;
+  const { files, root } = directory;
+  const status = files.status(root);
+  const reason = !status ? "it does not exist" : status.isDirectory ? "it holds no segments" : "it is a file";
+  const message = `${root} is not a channel: ${reason}. Check the path; only a writer creates a channel.`;
+  throw new FileChannelError("ERR_CHANNEL_NOT_FOUND", message);
+}

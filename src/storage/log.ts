@@ -1,0 +1,26 @@
+import type { Catalog } from "./catalog.js";
+import type { Directory } from "./directory.js";
+import type { Mark } from "./mark.js";
+import type { LogEnd, Position } from "./position.js";
+import type { Waiters } from "./waiters.js";
+
+/** The log as its readers see it, whether this process is its writer or only follows one. */
+export interface Log {
+  readonly directory: Directory;
+  readonly catalog: Catalog;
+  readonly mark: Mark;
+  /** The end of all accepted messages, buffered ones included. */
+  readonly written: Position;
+  /** The end of what can be read. */
+  readonly flushed: LogEnd;
+  /** The end of what is known to be on disk. */
+  readonly synced: LogEnd;
+  /** Woken when there may be more to read. */
+  readonly waiters: Waiters;
+  /** Brings `flushed` up to date. */
+  catchUp(): void;
+  /** Brings `synced` up to `flushed`, blocking. */
+  syncFlushedNow(): void;
+  /** Brings `synced` up to `flushed`. */
+  syncFlushed(): Promise<void>;
+}

@@ -1,0 +1,47 @@
+import type { Directory } from "./directory.js";
+
+export const PLAIN = "";
+export const COMPRESSED = ".z";
+export const COMPRESSING = ".z.ing";
+export type SegmentSuffix = typeof PLAIN | typeof COMPRESSED | typeof COMPRESSING;
+
+const SEGMENT_NAME = /^segment\.(0|[1-9]\d{0,9})(\.z|\.z\.ing)?$/;
+
+export function segmentPath(directory: Directory, number: number, suffix: SegmentSuffix = PLAIN): string {
+  return directory.path(`segment.${number}${suffix}`);
+}
+
+/** Which of a segment's files `name` is, if it is one at all. */
+export function suffixOf(name: string): SegmentSuffix | undefined {
+  const match = SEGMENT_NAME.exec(name);
+  return match ? ((match[2] ?? PLAIN) as SegmentSuffix) : undefined;
+}
+
+export interface SegmentListing {
+  /** Every segment, plain or compressed, oldest first. */
+  numbers: number[];
+  plain: Set<number>;
+  compressed: Set<number>;
+  compressing: Set<number>;
+}
+
+export function listSegments(directory: Directory): SegmentListing {
+  const plain = new Set<number>();
+  const compressed = new Set<number>();
+  const compressing = new Set<number>();
+  for (const name of directory.files.list(directory.root)) {
+    const match = SEGMENT_NAME.exec(name);
+    if (!match) continue;
+    const kind = match[2] === undefined ? plain : match[2] === COMPRESSED ? compressed : compressing;
+    kind.add(Number(match[1]));
+  }
+  const all = new Set([...plain, ...compressed]);
+  // A listing can miss both names of a segment that another process compresses meanwhile.
+  for (const number of all) {
+    if (number === 0 || all.has(number - 1)) continue;
+    if (!directory.files.status(segmentPath(directory, number - 1, COMPRESSED))) continue;
+    compressed.add(number - 1);
+    all.add(number - 1);
+  }
+  return { numbers: Array.from(Float64Array.from(all).sort()), plain, compressed, compressing };
+}

@@ -1,0 +1,125 @@
+import { nextTurn } from "./clock.js";
+import { cursorPath, readCursors } from "./cursors.js";
+import { type Directory, ENTRY } from "./directory.js";
+import { closing } from "./file-system.js";
+import type { Log } from "./log.js";
+import { LogFollower } from "./log-follower.js";
+import { LogReader } from "./log-reader.js";
+import { readMark } from "./mark.js";
+import { listSegments } from "./segment-names.js";
+import { findTornPieces } from "./torn-tail.js";
+
+const TURN_BYTES = 1024 * 1024;
+
+/** One fault. `repairChannel` mends every kind. */
+export type Problem = { file: string; message: string } & (
+  | { /** The offsets `from` up to `to` cannot be read. */ kind: "damage"; from: number; to: number }
+  | {
+      /** A segment's header is unreadable. Its messages are not affected. */ kind: "header";
+      segment: number;
+    }
+  | { /** A consumer's position, or else the synced mark, is unreadable. */ kind: "state"; consumer?: string }
+);
+
+/** What `verifyChannel` found. Plain JSON. */
+export interface VerifyResult {
+  /** Whether there are no `problems`. */
+  ok: boolean;
+  segments: number;
+  /** The messages that passed their checksums. */
+  messages: number;
+  /** The bytes of their payloads. */
+  bytes: number;
+  /** The bytes of damaged ranges that an earlier repair wrote off. They are no problem any more. */
+  writtenOffBytes: number;
+  /** The bytes past the end of the log: a write under way, or a crash's torn tail, which the next writer cuts. */
+  tailBytes: number;
+  problems: Problem[];
+}
+
+/** Hears how many of the log's bytes have been checked. */
+export type OnProgress = (doneBytes: number, totalBytes: number) => void;
+
+/** Reads the whole channel as a consumer would, and changes nothing. */
+export async function verify(directory: Directory, onProgress?: OnProgress): Promise<VerifyResult> {
+  const log = new LogFollower(directory);
+  const pieces = findTornPieces(directory, listSegments(directory).numbers, log.flushed);
+  const tailBytes = pieces.reduce((sum, piece) => sum + piece.bytes, 0);
+  return { ...(await inspect(log, onProgress)), tailBytes };
+}
+
+/** Like `verify`, for a log that is open already. */
+export async function inspect(log: Log, onProgress?: OnProgress): Promise<VerifyResult> {
+  const unreadableBefore = new Set(unreadableState(log.directory).map(({ file }) => file));
+  const { problems: damage, ...counts } = await readAll(log, onProgress);
+  // A state file that another process was just creating has a value by now.
+  const state = unreadableState(log.directory).filter(({ file }) => unreadableBefore.has(file));
+  const problems = [...unreadableHeaders(log), ...damage, ...state];
+  return {
+    ok: problems.length === 0,
+    segments: log.catalog.numbers.length,
+    ...counts,
+    tailBytes: 0,
+    problems,
+  };
+}
+
+async function readAll(log: Log, onProgress: OnProgress | undefined) {
+  const result = { messages: 0, bytes: 0, writtenOffBytes: 0, problems: [] as Problem[] };
+  const start = log.catalog.start();
+  const reader = new LogReader(log, start, {
+    onDamage: "skip",
+    synced: false,
+    onGap(gap) {
+      if (gap.kind !== "damaged") return;
+      const { file, description: message, from, to } = gap;
+      if (gap.writtenOff) result.writtenOffBytes += to.offset - from.offset;
+      else result.problems.push({ kind: "damage", file, message, from: from.offset, to: to.offset });
+    },
+  });
+  try {
+    let pauseAt = start.offset + TURN_BYTES;
+    for (let length = reader.peek(); length >= 0; length = reader.peek()) {
+      reader.pass(length);
+      result.messages++;
+      result.bytes += length;
+      if (reader.offset < pauseAt) continue;
+      pauseAt = reader.offset + TURN_BYTES;
+      onProgress?.(reader.offset - start.offset, log.flushed.offset - start.offset);
+      await nextTurn(log.directory.clock);
+    }
+  } finally {
+    reader.release();
+  }
+  return result;
+}
+
+function unreadableHeaders({ catalog }: Log): Problem[] {
+  const problems: Problem[] = [];
+  for (let segment = catalog.oldest(); segment; segment = catalog.after(segment.number)) {
+    const opened = segment.headerDamaged ? catalog.open(segment) : undefined;
+    if (!opened) continue;
+    const file = closing(opened, () => opened.path);
+    problems.push({
+      kind: "header",
+      file,
+      message: `The header of ${file} is damaged.`,
+      segment: segment.number,
+    });
+  }
+  return problems;
+}
+
+function unreadableState(directory: Directory): Problem[] {
+  const problems: Problem[] = [];
+  const mark = directory.path(ENTRY.mark);
+  if (directory.files.status(mark) && !readMark(directory)) {
+    problems.push({ kind: "state", file: mark, message: `${mark} is unreadable.` });
+  }
+  for (const [consumer, { latest }] of readCursors(directory)) {
+    const file = cursorPath(directory, consumer);
+    const message = `${file} is unreadable, so consumer "${consumer}" starts again at the oldest message.`;
+    if (!latest) problems.push({ kind: "state", file, message, consumer });
+  }
+  return problems;
+}
