@@ -1,0 +1,19 @@
+const tasks = new Set<() => void>();
+
+function runTasks(): void {
+  for (const task of tasks) task();
+}
+
+/** Runs `task`, which must not throw, when the process or worker exits. Returns the way to withdraw it. */
+export function atExit(task: () => void): () => void {
+  if (tasks.size === 0) process.on("exit", runTasks);
+  tasks.add(task);
+  return () => {
+    if (tasks.delete(task) && tasks.size === 0) process.off("exit", runTasks);
+  };
+}
+
+/** Whether exit handlers are running. One that is added now never will, and nor will any timer. */
+export function isExiting(): boolean {
+  return (process as { _exiting?: boolean })._exiting === true;
+}

@@ -1,0 +1,136 @@
+import { Writable } from "node:stream";
+import { aSignal, checkOptions } from "../checks.js";
+import { Directory } from "../storage/directory.js";
+import { type Host, nodeHost } from "../storage/host.js";
+import type { LogWriter } from "../storage/log-writer.js";
+import { ChannelReader } from "./channel-reader.js";
+import { type FileChannelOptions, resolveDirectory, settle } from "./options.js";
+import { Reporter } from "./reporter.js";
+import { type Admission, WriterRole } from "./writer-role.js";
+
+/** No UTF-16 code unit takes more bytes in UTF-8. */
+const MAX_BYTES_PER_UNIT = 3;
+const APPEND_RULES = { signal: aSignal };
+
+/** Opens a channel for writing and reading: creates the directory, takes the writer's lock and recovers. */
+export function openFileChannel(dir: string | URL, options: FileChannelOptions = {}): FileChannel {
+  return openWriterOn(nodeHost, dir, options);
+}
+
+export function openWriterOn(host: Host, dir: string | URL, options: FileChannelOptions): FileChannel {
+  const settings = settle(options);
+  const directory = new Directory(host, resolveDirectory(dir), options.mode);
+  const role = new WriterRole(directory, settings, new Reporter(options.onEvent));
+  return new FileChannel(role, settings.maxMessageBytes);
+}
+
+/** A durable queue in a directory, held by its one writer. */
+export class FileChannel extends ChannelReader {
+  readonly #role: WriterRole;
+  readonly #log: LogWriter;
+  readonly #maxMessageBytes: number;
+
+  /** @internal */
+  constructor(role: WriterRole, maxMessageBytes: number) {
+    super(role);
+    this.#role = role;
+    this.#log = role.log;
+    this.#maxMessageBytes = maxMessageBytes;
+  }
+
+  /** The most bytes that one message may have. */
+  get maxMessageBytes(): number {
+    return this.#maxMessageBytes;
+  }
+
+  /** The end of the accepted messages, which survive `process.exit()` and uncaught errors. */
+  get writeOffset(): number {
+    return this.#log.writeOffset;
+  }
+
+  /** The end of the flushed messages, which survive SIGKILL. */
+  get flushOffset(): number {
+    return this.#log.flushed.offset;
+  }
+
+  /** The end of the synced messages, which survive a power cut. */
+  get syncOffset(): number {
+    return this.#log.synced.offset;
+  }
+
+  /**
+   * Copies a message in; a string is stored as UTF-8. Returns its offset, or `undefined` if `drop-newest`
+   * dropped it. If this throws, the message was not taken.
+   */
+  write(data: Uint8Array | string): number | undefined {
+    const outcome = this.#offer(data);
+    if (outcome === "block") throw this.#role.fullError();
+    return outcome;
+  }
+
+  /**
+   * Like `write`, but resolves once the message is synced, and under `"block"` waits for room. Concurrent
+   * appends share one sync. `signal` ends the wait for room, and the message is then not written.
+   */
+  async append(data: Uint8Array | string, options?: { signal?: AbortSignal }): Promise<number | undefined> {
+    if (options !== undefined) checkOptions(options, APPEND_RULES);
+    options?.signal?.throwIfAborted();
+    const outcome = this.#offer(data);
+    const offset = outcome === "block" ? await this.#role.waitForRoom(data, options?.signal) : outcome;
+    if (offset !== undefined) await this.#log.syncUpTo(offset + 1);
+    return offset;
+  }
+
+  /** Hands the buffered messages to the operating system, now. */
+  flush(): void {
+    this.#role.checkOpen();
+    this.#log.flush();
+  }
+
+  /** Resolves once all that was written so far is on disk. */
+  async sync(): Promise<void> {
+    this.#role.checkOpen();
+    await this.#log.syncUpTo(this.#log.writeOffset);
+  }
+
+  /** Like `sync`, but blocks. For a program's last words. */
+  syncNow(): void {
+    this.#role.checkOpen();
+    this.#log.syncNow();
+  }
+
+  /** A stream that writes one message per chunk, and waits for room. Ending it syncs, and leaves the channel open. */
+  writable(): Writable {
+    this.#role.checkOpen();
+    const destroyed = new AbortController();
+    return new Writable({
+      write: (chunk: Buffer, _encoding, done) => {
+        let outcome: Admission;
+        try {
+          outcome = this.#offer(chunk);
+        } catch (error) {
+          return done(error as Error);
+        }
+        if (outcome !== "block") return done();
+        this.#role.waitForRoom(chunk, destroyed.signal).then(() => done(), done);
+      },
+      final: (done) => void this.sync().then(() => done(), done),
+      destroy(error, done) {
+        destroyed.abort();
+        done(error);
+      },
+    });
+  }
+
+  /** Most messages need only be copied: no promise, no allocation and no system call. */
+  #offer(data: Uint8Array | string): Admission {
+    const maxLength =
+      typeof data === "string"
+        ? MAX_BYTES_PER_UNIT * data.length
+        : data instanceof Uint8Array
+          ? data.length
+          : Infinity;
+    const offset = maxLength <= this.#maxMessageBytes ? this.#log.tryAdd(data, maxLength) : -1;
+    return offset >= 0 ? offset : this.#role.admit(data);
+  }
+}

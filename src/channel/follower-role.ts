@@ -1,0 +1,91 @@
+import { checkOptions } from "../checks.js";
+import { FileChannelError } from "../errors.js";
+import { Directory } from "../storage/directory.js";
+import { type Host, nodeHost } from "../storage/host.js";
+import { LogFollower } from "../storage/log-follower.js";
+import { type LogWriter, openForUpkeep } from "../storage/log-writer.js";
+import { ChannelReader, type Role } from "./channel-reader.js";
+import { type ChannelReaderOptions, READER_RULES, resolveDirectory } from "./options.js";
+import { Readers } from "./readers.js";
+import { Reporter } from "./reporter.js";
+import { Sweeper } from "./sweeper.js";
+
+/**
+ * Opens a channel for reading, without the writer's lock. It changes nothing until a consumer is opened.
+ * Throws `ERR_CHANNEL_NOT_FOUND` rather than create one.
+ */
+export function openChannelReader(dir: string | URL, options: ChannelReaderOptions = {}): ChannelReader {
+  return openReaderOn(nodeHost, dir, options);
+}
+
+export function openReaderOn(host: Host, dir: string | URL, options: ChannelReaderOptions): ChannelReader {
+  checkOptions(options, READER_RULES);
+  return new ChannelReader(new FollowerRole(new Directory(host, resolveDirectory(dir)), options));
+}
+
+/** Reads beside the writer, and frees space itself, as there may be no writer to do it. */
+class FollowerRole implements Role {
+  readonly readers: Readers;
+  readonly #log: LogFollower;
+  readonly #sweeper: Sweeper;
+  #hasConsumed = false;
+
+  constructor(directory: Directory, { lock = "auto", onEvent }: ChannelReaderOptions) {
+    this.#log = new LogFollower(directory);
+    this.readers = new Readers(this.#log, lock, new Reporter(onEvent).report);
+    this.#sweeper = new Sweeper(this.readers, {
+      seal: () => this.#seal(),
+      isUrgent: () => false,
+      onSwept() {},
+    });
+    this.readers.onSaved = () => {
+      this.#hasConsumed = true;
+      this.#sweeper.request();
+    };
+  }
+
+  prepareToConsume(): void {
+    this.#log.adopt();
+  }
+
+  refresh(): void {
+    this.#log.catchUp();
+  }
+
+  compact(): Promise<void> {
+    this.#log.catchUp();
+    return this.#sweeper.sweepAll();
+  }
+
+  exit(): void {}
+
+  async close(): Promise<void> {
+    try {
+      this.readers.close();
+    } finally {
+      await this.#sweeper.close(this.#hasConsumed);
+      await this.#log.close();
+    }
+  }
+
+  /** Stands in for the writer for a moment. A live one sees to this itself. */
+  #seal(): void {
+    const { directory, catalog, flushed } = this.#log;
+    // The Go library's lock does not exclude ours, so a segment that it may be writing is left alone.
+    if (catalog.after(flushed.segment - 1)?.firstSequence === undefined) return;
+    let writer: LogWriter;
+    try {
+      writer = openForUpkeep(directory, { choice: this.readers.lock, brief: true }, this.readers.report);
+    } catch (error) {
+      if (error instanceof FileChannelError && error.code === "ERR_CHANNEL_LOCKED") return;
+      throw error;
+    }
+    try {
+      writer.rotate(true);
+      writer.finishNow();
+    } finally {
+      writer.release();
+    }
+    this.#log.catchUp();
+  }
+}

@@ -1,0 +1,96 @@
+import { FileChannelError } from "../errors.js";
+import { FRAME_HEADER_BYTES } from "../format/frame.js";
+import { SEGMENT_HEADER_BYTES } from "../format/segment-header.js";
+import { BLOCK_BYTES } from "../storage/directory.js";
+import type { Report } from "../storage/events.js";
+import type { LogWriter } from "../storage/log-writer.js";
+import { measureUsage } from "../storage/usage.js";
+import type { Settings } from "./options.js";
+
+/** From this cap on, files count by the blocks that they take. Under a smaller one, that would leave no room. */
+const COUNTS_BLOCKS_FROM_BYTES = 4 * 1024 * 1024;
+
+/** Knows the size of the directory without a system call per write: the last measure, plus what came since. */
+export class Gauge {
+  readonly #log: LogWriter;
+  readonly #settings: Settings;
+  readonly #report: Report;
+  readonly #unitBytes: number;
+  /** The size less `#growth`, as last measured. */
+  #baseBytes = 0;
+  /** What stays when every message is gone. */
+  #fixedBytes = 0;
+  #isAlerted = false;
+
+  constructor(log: LogWriter, settings: Settings, report: Report) {
+    const { maxBytes } = settings;
+    this.#log = log;
+    this.#settings = settings;
+    this.#report = report;
+    this.#unitBytes = maxBytes >= COUNTS_BLOCKS_FROM_BYTES && maxBytes !== Infinity ? BLOCK_BYTES : 1;
+  }
+
+  /** Buffered messages included. */
+  get usedBytes(): number {
+    return this.#baseBytes + this.#growth(this.#log.writeOffset);
+  }
+
+  /** How many bytes of frames can be written before either the cap or the alert needs a look. */
+  get uncheckedBytes(): number {
+    const alertRoom = this.#isAlerted ? Infinity : this.#settings.alertBytes - this.usedBytes;
+    return Math.min(this.#roomBytes, alertRoom);
+  }
+
+  fits(length: number): boolean {
+    return FRAME_HEADER_BYTES + length <= this.#roomBytes;
+  }
+
+  /** Throws if a payload would not fit even into an empty channel. */
+  checkCanEverFit(length: number): void {
+    const { maxBytes } = this.#settings;
+    const limit = maxBytes - this.#fixedBytes - 2 * this.#segmentOverhead - FRAME_HEADER_BYTES;
+    if (length <= limit) return;
+    throw new FileChannelError(
+      "ERR_MESSAGE_TOO_LARGE",
+      `A message of ${length} bytes can never fit: "maxBytes" of ${maxBytes} leaves ${Math.max(0, limit)} ` +
+        `beside the other files in ${this.#log.directory.root}. Raise it, or split the message.`,
+    );
+  }
+
+  /** Call after files were deleted or compressed. */
+  measure(): void {
+    const { maxBytes, alertBytes } = this.#settings;
+    if (maxBytes === Infinity && alertBytes === Infinity) return;
+    const usage = measureUsage(this.#log.directory, this.#unitBytes);
+    // Evidence of damage is never deleted by us, and must not stop the channel for good.
+    this.#fixedBytes = usage.otherBytes + Math.min(usage.quarantineBytes, maxBytes / 2);
+    this.#baseBytes = this.#fixedBytes + usage.segmentBytes - this.#growth(this.#log.flushed.offset);
+    this.#log.requireChecks();
+    this.checkAlert();
+  }
+
+  checkAlert(): void {
+    const bytes = this.usedBytes;
+    const { alertBytes } = this.#settings;
+    const wasAlerted = this.#isAlerted;
+    // At its cap, a channel shrinks and grows by a segment all the time, which is no new crossing.
+    const slack = wasAlerted ? Math.min(this.#settings.rotateThreshold, alertBytes / 8) : 0;
+    this.#isAlerted = bytes > alertBytes - slack;
+    if (wasAlerted || !this.#isAlerted) return;
+    const message = `${this.#log.directory.root} holds ${bytes} bytes, past "alertBytes" of ${alertBytes}.`;
+    this.#report({ type: "alert", message, bytes });
+  }
+
+  /** The next frame may need a new segment. */
+  get #roomBytes(): number {
+    return this.#settings.maxBytes - this.usedBytes - this.#segmentOverhead;
+  }
+
+  get #segmentOverhead(): number {
+    return Math.max(SEGMENT_HEADER_BYTES, this.#unitBytes);
+  }
+
+  #growth(offset: number): number {
+    return offset + this.#log.flushed.segment * this.#segmentOverhead;
+  }
+}

@@ -1,0 +1,89 @@
+import { type Cursor, readCursors } from "../storage/cursors.js";
+import { errorEvent, type Report } from "../storage/events.js";
+import type { LockChoice } from "../storage/lock.js";
+import type { Log } from "../storage/log.js";
+
+/** A consumer whose name this channel holds. */
+export interface HeldConsumer {
+  readonly cursor: Cursor;
+  /** The position that is on disk. */
+  readonly savedOffset: number;
+  saveNow(): void;
+  leave(): void;
+  close(): void;
+}
+
+/** The iterators and scans that are open on one channel, and what they have in common. */
+export class Readers {
+  readonly log: Log;
+  readonly lock: LockChoice;
+  readonly report: Report;
+  readonly consumers = new Map<string, HeldConsumer>();
+  readonly scans = new Set<{ close(): void }>();
+  /** A position has reached the disk, so segments may be free to go. */
+  onSaved: () => void = () => {};
+  /** This channel has reported all drops before this offset, so its consumers need not again. */
+  announcedOffset = 0;
+  #isClosed = false;
+
+  constructor(log: Log, lock: LockChoice, report: Report) {
+    this.log = log;
+    this.lock = lock;
+    this.report = report;
+  }
+
+  get isClosed(): boolean {
+    return this.#isClosed;
+  }
+
+  /** Every consumer by name, here or elsewhere, as far as it has come. `undefined` if that is unreadable. */
+  cursors(): Map<string, Cursor | undefined> {
+    const saved = [...readCursors(this.log.directory)];
+    return new Map(saved.map(([name, { latest }]) => [name, this.consumers.get(name)?.cursor ?? latest]));
+  }
+
+  /** The consumer that is furthest behind. */
+  slowest(): { name: string; cursor: Cursor | undefined } | undefined {
+    const offsetOf = (cursor: Cursor | undefined): number => cursor?.position.offset ?? 0;
+    const [first] = [...this.cursors()].sort(([, left], [, right]) => offsetOf(left) - offsetOf(right));
+    return first && { name: first[0], cursor: first[1] };
+  }
+
+  /** Saves the positions that have come to `offset`, if they are not yet saved that far. Never throws. */
+  saveNow(offset?: number): void {
+    this.#forEach((consumer) => {
+      const isDue =
+        offset === undefined || (consumer.savedOffset < offset && consumer.cursor.position.offset >= offset);
+      if (isDue) consumer.saveNow();
+    });
+  }
+
+  /** Never throws. Each consumer takes its name back when it is used again. */
+  freeNames(): void {
+    this.#forEach((consumer) => consumer.leave());
+  }
+
+  /** Closes them all, and then throws the first failure. */
+  close(): void {
+    this.#isClosed = true;
+    const failures: unknown[] = [];
+    for (const reader of [...this.scans, ...this.consumers.values()]) {
+      try {
+        reader.close();
+      } catch (error) {
+        failures.push(error);
+      }
+    }
+    if (failures.length > 0) throw failures[0];
+  }
+
+  #forEach(work: (consumer: HeldConsumer) => void): void {
+    for (const consumer of this.consumers.values()) {
+      try {
+        work(consumer);
+      } catch (error) {
+        this.report(errorEvent(error));
+      }
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import { toError } from "../errors.js";
+import type { ChannelEvent, Report } from "../storage/events.js";
+
+/** A channel that stays at its cap drops all the time. `stats()` has the exact counts. */
+const DROP_WARNING_INTERVAL_MS = 10_000;
+
+/** Hands events to `onEvent`, which may throw, and may itself write to the channel. */
+export class Reporter {
+  readonly #onEvent: (event: ChannelEvent) => void;
+  readonly #queue: ChannelEvent[] = [];
+  #holds = 0;
+  #warnedOfDropAtMs = -Infinity;
+
+  constructor(onEvent: ((event: ChannelEvent) => void) | undefined) {
+    this.#onEvent = onEvent ?? ((event) => this.#warn(event));
+  }
+
+  readonly report: Report = (event) => {
+    this.#queue.push(event);
+    this.#deliver();
+  };
+
+  /** Keeps events back until `work` is over, so that `onEvent` never runs in the middle of a write. */
+  holding<Result>(work: () => Result): Result {
+    this.#holds++;
+    try {
+      return work();
+    } finally {
+      this.#holds--;
+      this.#deliver();
+    }
+  }
+
+  #deliver(): void {
+    if (this.#holds > 0 || this.#queue.length === 0) return;
+    this.#holds++;
+    // Events that the handler causes wait for the next delivery, so that it cannot feed itself for ever.
+    for (const event of this.#queue.splice(0)) {
+      try {
+        this.#onEvent(event);
+      } catch (error) {
+        warn(`onEvent threw "${toError(error).message}" on: ${event.message}`);
+      }
+    }
+    this.#holds--;
+    if (this.#queue.length > 0) setImmediate(() => this.#deliver());
+  }
+
+  #warn(event: ChannelEvent): void {
+    if (event.type === "dropped" && event.reason !== "missing") {
+      if (Date.now() - this.#warnedOfDropAtMs < DROP_WARNING_INTERVAL_MS) return;
+      this.#warnedOfDropAtMs = Date.now();
+    }
+    warn(event.message);
+  }
+}
+
+function warn(message: string): void {
+  process.emitWarning(message, "FileChannelWarning");
+}

@@ -1,0 +1,42 @@
+import { join } from "node:path";
+import { FileChannelError } from "../errors.js";
+import { Directory } from "../storage/directory.js";
+import { nodeHost } from "../storage/host.js";
+import { isChannel } from "../storage/log-follower.js";
+import { type FileChannel, openFileChannel } from "./file-channel.js";
+import { type FileChannelOptions, resolveDirectory } from "./options.js";
+
+const SLOT_NAME = /^(0|[1-9]\d{0,5})$/;
+const MAX_SLOTS = 4096;
+
+/**
+ * Opens the first channel of `root/0`, `root/1` and so on that has no writer. Each worker of a cluster gets
+ * its own, and one that restarts takes up a backlog that was left.
+ */
+export function openChannelSlot(root: string | URL, options: FileChannelOptions = {}): FileChannel {
+  const path = resolveDirectory(root);
+  if (isChannel(new Directory(nodeHost, path))) {
+    const message = `${path} is a channel itself, and cannot hold slots. Choose another directory.`;
+    throw new FileChannelError("ERR_INVALID_ARGUMENT", message);
+  }
+  for (let slot = 0; ; slot++) {
+    try {
+      return openFileChannel(join(path, String(slot)), options);
+    } catch (error) {
+      const isTaken = error instanceof FileChannelError && error.code === "ERR_CHANNEL_LOCKED";
+      if (!isTaken || slot === MAX_SLOTS - 1) throw error;
+    }
+  }
+}
+
+/** The absolute paths of the channels under a slot root, in order, held or not. Empty for any other path. */
+export function listChannelSlots(root: string | URL): string[] {
+  const directory = new Directory(nodeHost, resolveDirectory(root));
+  if (!directory.files.status(directory.root)?.isDirectory || isChannel(directory)) return [];
+  return directory.files
+    .list(directory.root)
+    .filter((name) => SLOT_NAME.test(name))
+    .sort((left, right) => Number(left) - Number(right))
+    .map((name) => directory.path(name))
+    .filter((path) => isChannel(new Directory(nodeHost, path)));
+}

@@ -1,0 +1,186 @@
+import { isMainThread } from "node:worker_threads";
+import { describe } from "../checks.js";
+import { FileChannelError } from "../errors.js";
+import type { Directory } from "../storage/directory.js";
+import { errorEvent } from "../storage/events.js";
+import { isDiskFull } from "../storage/file-system.js";
+import { LogWriter } from "../storage/log-writer.js";
+import { BlockedAppends } from "./blocked-appends.js";
+import type { Role } from "./channel-reader.js";
+import { isExiting } from "./exit.js";
+import { pickPolicy } from "./full-policy.js";
+import type { Settings } from "./options.js";
+import { Readers } from "./readers.js";
+import type { Reporter } from "./reporter.js";
+import { closedError } from "./source.js";
+import { Upkeep } from "./upkeep.js";
+
+/** What becomes of a message: its offset, `undefined` if it was dropped, or a wait for room. */
+export type Admission = number | undefined | "block";
+
+/** Holds the writer's lock, and decides what becomes of each message that needs more than a copy. */
+export class WriterRole implements Role {
+  readonly log: LogWriter;
+  readonly readers: Readers;
+  readonly #settings: Settings;
+  readonly #reporter: Reporter;
+  readonly #upkeep: Upkeep;
+  readonly #blocked: BlockedAppends;
+  #isReleased = false;
+
+  constructor(directory: Directory, settings: Settings, reporter: Reporter) {
+    const { report } = reporter;
+    const onSealed = () => this.#upkeep.request();
+    this.#settings = settings;
+    this.#reporter = reporter;
+    this.log = new LogWriter(directory, { ...settings, lock: { choice: settings.lock }, report, onSealed });
+    this.readers = new Readers(this.log, settings.lock, report);
+    this.#blocked = new BlockedAppends(directory.clock, (data) => this.#admitBlocked(data));
+    this.#upkeep = new Upkeep(this.log, this.readers, settings, {
+      isBlocked: () => !this.#blocked.isEmpty,
+      onRoom: () => this.#blocked.wake(),
+    });
+    this.#upkeep.start();
+  }
+
+  checkOpen(): void {
+    if (this.readers.isClosed) throw closedError(`The channel ${this.log.directory.root}`);
+  }
+
+  /** The slow path of every write. If it throws, the message was not taken. */
+  admit(data: Uint8Array | string): Admission {
+    this.checkOpen();
+    const length = this.#measure(data);
+    return this.#reporter.holding(() => {
+      if (this.#blocked.isEmpty && this.#hasRoomFor(length)) return this.#add(data, length);
+      this.log.requireChecks();
+      this.#upkeep.gauge.checkCanEverFit(length);
+      const policy = pickPolicy(this.#settings.whenFull, data);
+      this.checkOpen();
+      if (policy === "block" && this.#blocked.canTake(length)) return "block";
+      if (policy === "drop-newest") return this.#refuse(length);
+      if (policy === "drop-oldest") this.#upkeep.dropFor(length);
+      if (policy === "drop-oldest" && this.#upkeep.gauge.fits(length)) return this.#add(data, length);
+      throw this.fullError();
+    });
+  }
+
+  /** For a message that `admit` said must wait. */
+  waitForRoom(data: Uint8Array | string, signal?: AbortSignal): Promise<number> {
+    return this.#blocked.add(data, signal);
+  }
+
+  fullError(): FileChannelError {
+    const { log } = this;
+    const slowest = this.readers.slowest();
+    const behind = Math.max(slowest?.cursor?.position.offset ?? 0, log.catalog.oldest()?.begin ?? 0);
+    const cause = slowest
+      ? `consumer "${slowest.name}" is ${log.writeOffset - behind} bytes behind. Let it catch up or remove it`
+      : "no consumer has acknowledged anything. Start one";
+    return new FileChannelError(
+      "ERR_CHANNEL_FULL",
+      `${log.directory.root} is at its "maxBytes" of ${this.#settings.maxBytes}: ${cause}, ` +
+        'or choose another "whenFull".',
+    );
+  }
+
+  prepareToConsume(): void {
+    this.#upkeep.expectNewFile();
+  }
+
+  refresh(): void {
+    this.#upkeep.dropper.settleRefusals();
+  }
+
+  compact(): Promise<void> {
+    return this.#upkeep.compact();
+  }
+
+  exit(): void {
+    if (this.#isReleased) return;
+    this.#upkeep.dropper.settleRefusals();
+    try {
+      this.log.finishNow();
+    } catch (error) {
+      this.readers.report(errorEvent(error));
+    }
+    // The lock stays, for later exit handlers that write. Only a worker's lease would outlive its holder.
+    if (!isMainThread && this.log.holdsLease) this.log.release();
+  }
+
+  async close(): Promise<void> {
+    this.log.catchUp();
+    this.#blocked.failAll(closedError(`The channel ${this.log.directory.root}`));
+    try {
+      this.readers.close();
+    } finally {
+      this.log.requireChecks();
+      // Syncing comes first, as the data matters most, and as only synced segments are tidied.
+      await this.log.syncFlushed().catch(() => {});
+      await this.#upkeep.close();
+      await this.log.close().finally(() => {
+        this.#isReleased = true;
+      });
+    }
+  }
+
+  #measure(data: Uint8Array | string): number {
+    if (typeof data !== "string" && !isBytes(data)) {
+      const message = `A message must be a string, a Buffer or a Uint8Array; got ${describe(data)}.`;
+      throw new FileChannelError("ERR_INVALID_ARGUMENT", message);
+    }
+    const length = typeof data === "string" ? Buffer.byteLength(data) : data.length;
+    const { maxMessageBytes } = this.#settings;
+    if (length <= maxMessageBytes) return length;
+    throw new FileChannelError(
+      "ERR_MESSAGE_TOO_LARGE",
+      `A message of ${length} bytes is larger than "maxMessageBytes" of ${maxMessageBytes}. Split it.`,
+    );
+  }
+
+  #hasRoomFor(length: number): boolean {
+    const { gauge } = this.#upkeep;
+    this.#upkeep.measureIfChanged();
+    if (!gauge.fits(length)) this.#upkeep.reclaimNow();
+    return gauge.fits(length);
+  }
+
+  #admitBlocked(data: Buffer): number | undefined {
+    return this.#reporter.holding(() => {
+      if (this.#hasRoomFor(data.length)) return this.#add(data, data.length);
+      this.#upkeep.gauge.checkCanEverFit(data.length);
+      return undefined;
+    });
+  }
+
+  #add(data: Uint8Array | string, length: number): number {
+    const { log } = this;
+    const { gauge, dropper } = this.#upkeep;
+    let offset: number;
+    try {
+      offset = log.add(data, length, gauge.uncheckedBytes);
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
+      this.#upkeep.reclaimNow();
+      offset = log.add(data, length, gauge.uncheckedBytes);
+    }
+    gauge.checkAlert();
+    dropper.watchAges();
+    // No message may pass those that wait.
+    if (!this.#blocked.isEmpty) log.requireChecks();
+    if (isExiting()) log.catchUp();
+    return offset;
+  }
+
+  #refuse(length: number): undefined {
+    const { dropper } = this.#upkeep;
+    dropper.refuse(length);
+    if (isExiting()) dropper.settleRefusals();
+    return undefined;
+  }
+}
+
+/** Unlike `instanceof`, also for bytes made in another realm, as some test runners and `node:vm` do. */
+function isBytes(data: unknown): data is Uint8Array {
+  return ArrayBuffer.isView(data) && (data as Uint8Array)[Symbol.toStringTag] === "Uint8Array";
+}
