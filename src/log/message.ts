@@ -32,7 +32,7 @@ export function argumentText(value: unknown, budget: Budget, letter = "s"): stri
   if (wantsJson(letter)) return jsonValue(value, budget);
   if (typeof value === "number") return `${letter === "i" ? Math.trunc(value) : value}`;
   if (typeof value === "string") return clip(value, budget);
-  return clip(isError(value) ? describeThrown(value) : textOf(value, budget), budget);
+  return clip(isError(value) ? describeThrown(value, budget.room) : textOf(value, budget), budget);
 }
 
 /** Counts characters, which is cheap and keeps at least what a format can fit in as many bytes. */

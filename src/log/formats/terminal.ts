@@ -53,7 +53,7 @@ export function terminal(options: TerminalOptions = {}): Format {
     const fields = fieldsWriter.write(record.fields, budget, (value) => {
       if (!isError(value)) return logfmtValue(value, budget);
       errors.push(value);
-      return word(describeThrown(value), budget);
+      return word(describeThrown(value, budget.room), budget);
     });
     const stacks = errors.map((error) => writeStack(error, budget)).join("");
     return `${time} ${level} ${msg}${fields}${budget.cut || record.truncated ? CUT_MARK : ""}${stacks}`;
@@ -74,7 +74,7 @@ function writeStack(first: Error, budget: Budget): string {
   try {
     for (const error of related) {
       if (budget.cut) break;
-      const stack = isError(error) ? (readProperty(error, "stack") ?? describeThrown(error)) : error;
+      const stack = isError(error) ? (readProperty(error, "stack") ?? describeThrown(error, budget.room)) : error;
       text += writeLines(error === first ? "" : "caused by ", textOf(stack, budget), budget);
       if (!isError(error)) continue;
       text += pairsWriter.write(errorDetails(error), budget, logfmtValue);

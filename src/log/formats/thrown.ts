@@ -10,9 +10,12 @@ export function isError(value: unknown): value is Error {
 }
 
 /** `TypeError: message` for an error, and the like for anything else that can be thrown. */
-export function describeThrown(thrown: unknown): string {
+export function describeThrown(thrown: unknown, maxLength = 1000): string {
   try {
-    return String(thrown);
+    if (!isError(thrown)) return String(thrown).slice(0, maxLength);
+    // Cutting after the join would copy the whole of a huge message.
+    const [name, message] = [thrown.name, thrown.message].map((part) => `${part}`.slice(0, maxLength));
+    return message ? `${name}: ${message}` : `${name}`;
   } catch {
     return "an unprintable value";
   }
