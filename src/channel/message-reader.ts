@@ -22,9 +22,11 @@ export interface BatchOptions extends BatchLimits {
   signal?: AbortSignal;
 }
 
+export const DEFAULT_MAX_MESSAGES = 1024;
+
 const LIMIT_RULES = { maxMessages: wholeNumber(1), maxBytes: wholeNumber(1) };
-const BATCH_RULES = { ...LIMIT_RULES, maxWaitMs: wholeNumber(0), signal: aSignal };
-const NEXT_RULES = { signal: aSignal };
+export const BATCH_RULES = { ...LIMIT_RULES, maxWaitMs: wholeNumber(0), signal: aSignal };
+export const NEXT_RULES = { signal: aSignal };
 
 interface Batch {
   readonly messages: Message[];
@@ -185,6 +187,6 @@ function orThrow(messages: Message[], error: unknown): Message[] {
   return messages;
 }
 
-function newBatch({ maxMessages = 1024, maxBytes = 1024 * 1024 }: BatchLimits): Batch {
+function newBatch({ maxMessages = DEFAULT_MAX_MESSAGES, maxBytes = 1024 * 1024 }: BatchLimits): Batch {
   return { messages: [], maxMessages, freeBytes: maxBytes };
 }

@@ -57,7 +57,7 @@ const aMode: Rule = {
 
 export const READER_RULES = { lock: oneOf("auto", "kernel", "lease"), onEvent: aFunction };
 
-const WRITER_RULES = {
+export const WRITER_RULES = {
   rotateThreshold: wholeNumber(1),
   compression: oneOf("snappy", "gzip", "none"),
   flushIntervalMs: wholeNumber(0),
