@@ -74,7 +74,9 @@ function writeStack(first: Error, budget: Budget): string {
   try {
     for (const error of related) {
       if (budget.cut) break;
-      const stack = isError(error) ? (readProperty(error, "stack") ?? describeThrown(error, budget.room)) : error;
+      const stack = isError(error)
+        ? (readProperty(error, "stack") ?? describeThrown(error, budget.room))
+        : error;
       text += writeLines(error === first ? "" : "caused by ", textOf(stack, budget), budget);
       if (!isError(error)) continue;
       text += pairsWriter.write(errorDetails(error), budget, logfmtValue);
