@@ -1,11 +1,13 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
+import type { FileChannelOptions, FullPolicy } from "../index.js";
+import { withFlagNames } from "./flag-names.js";
 import { parseDuration, parseSize } from "./quantities.js";
 import { say } from "./terminal.js";
 
 /** The parsed values of the flags that `addChannelFlags` adds. */
 export interface ChannelFlags {
   maxBytes?: number;
-  whenFull?: "block" | "reject" | "drop-newest" | "drop-oldest";
+  whenFull?: FullPolicy;
   maxAge?: number;
   alertBytes?: number;
   maxMessageBytes?: number;
@@ -24,7 +26,9 @@ export function addChannelFlags(command: Command): Command {
     choice("--when-full <policy>", "at the cap", ["block", "reject", "drop-newest", "drop-oldest"]),
     new Option("--max-age <time>", "drop messages older than this (default: never)").argParser(parseDuration),
     new Option("--alert-bytes <size>", "warn when the directory passes this size").argParser(parseSize),
-    new Option("--max-message-bytes <size>", "largest message (default: 64MiB)").argParser(parseSize),
+    new Option("--max-message-bytes <size>", "largest message (default and most: 64MiB)").argParser(
+      parseSize,
+    ),
     new Option("--rotate-threshold <size>", "size of a segment (default: 512MiB)").argParser(parseSize),
     choice("--compression <kind>", "of sealed segments", ["snappy", "gzip", "none"]),
     new Option("--flush-interval <time>", "wait before handing data to the OS (default: 0)").argParser(
@@ -41,7 +45,7 @@ export function addChannelFlags(command: Command): Command {
 }
 
 /** What to pass to `openFileChannel`. The channel's events go to stderr. */
-export function channelOptions(flags: ChannelFlags) {
+export function channelOptions(flags: ChannelFlags): FileChannelOptions {
   return {
     maxBytes: flags.maxBytes,
     whenFull: flags.whenFull,
@@ -60,7 +64,7 @@ export function channelOptions(flags: ChannelFlags) {
 
 /** An `onEvent` for any channel that a command opens. */
 export function sayEvent(event: { type: string; message: string }): void {
-  say(`${event.type}: ${event.message}`);
+  say(`${event.type}: ${withFlagNames(event.message)}`);
 }
 
 /** A flag with a fixed set of values, of which the first is the channel's default. */
@@ -69,6 +73,6 @@ function choice(flag: string, description: string, choices: string[]): Option {
 }
 
 function parseMode(text: string): number {
-  if (!/^0?[0-7]{3}$/.test(text)) throw new InvalidArgumentError("Give three octal digits, such as 640.");
-  return Number.parseInt(text, 8);
+  if (/^0?[67][0-7]{2}$/.test(text)) return Number.parseInt(text, 8);
+  throw new InvalidArgumentError("Give three octal digits that let the owner read and write, such as 660.");
 }

@@ -1,5 +1,6 @@
 import { CommanderError } from "commander";
 import { type ErrorCode, FileChannelError, toError } from "../errors.js";
+import { withFlagNames } from "./flag-names.js";
 import { say } from "./terminal.js";
 
 export const EXIT_FAILURE = 1;
@@ -27,7 +28,7 @@ export function reportFailure(thrown: unknown): number {
     return error.exitCode;
   }
   if (error instanceof FileChannelError) {
-    say(`${error.message} (${error.code})`);
+    say(`${withFlagNames(error.message)} (${error.code})`);
     return USAGE_CODES.includes(error.code) ? EXIT_USAGE : EXIT_FAILURE;
   }
   say("syscall" in error ? error.message : (error.stack ?? error.message));

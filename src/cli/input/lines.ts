@@ -110,7 +110,8 @@ class LineReader {
 
   #tooLong(): FileChannelError {
     const limit = formatSize(this.#options.maxLineBytes);
-    const message = `${this.#place()} is longer than the limit of ${limit}. Split it, or raise --max-message-bytes.`;
+    const remedy = "Split it. --max-message-bytes sets the limit, up to 64MiB and within --max-bytes.";
+    const message = `${this.#place()} is longer than the limit of ${limit}. ${remedy}`;
     return new FileChannelError("ERR_MESSAGE_TOO_LARGE", message);
   }
 }
