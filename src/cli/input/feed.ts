@@ -1,15 +1,15 @@
+import { fstatSync } from "node:fs";
 import { addAbortSignal, type Readable } from "node:stream";
 import { FileChannelError } from "../../errors.js";
+import type { FileChannel } from "../../index.js";
+import { formatDuration } from "../quantities.js";
+import { say } from "../terminal.js";
 import { type InputFlags, readLines } from "./lines.js";
 
-/** After a stop signal, how long the program that feeds stdin has to print its last lines. */
-const STDIN_GRACE_MS = 2000;
-
-interface FileChannel {
-  maxMessageBytes: number;
-  write(data: Uint8Array): number | undefined;
-  append(data: Uint8Array, options: { signal: AbortSignal }): Promise<number | undefined>;
-}
+/** After a stop signal, how long the program that feeds a pipe has to print its last lines. */
+const PIPE_GRACE_MS = 2000;
+/** A longer wait for room would look like a hang, so the first one is explained. */
+const QUIET_WAIT_MS = 500;
 
 /** Writes the lines of files and pipes to a channel, and counts them. The caller syncs. */
 export class Feed {
@@ -17,6 +17,7 @@ export class Feed {
   readonly counts = { messages: 0, bytes: 0, dropped: 0 };
   readonly #channel: FileChannel;
   readonly #flags: InputFlags;
+  #hasWarned = false;
 
   constructor(channel: FileChannel, { encoding, raw }: InputFlags) {
     this.#channel = channel;
@@ -28,23 +29,31 @@ export class Feed {
     return this.#copy(stream, name, signal);
   }
 
+  /** `file` or `pipe`, as stdin is one or the other. */
+  stdin(stop: AbortSignal): Promise<void> {
+    if (fstatSync(0).isFile()) return this.file(process.stdin, "stdin", stop);
+    return this.pipe(process.stdin, "stdin", stop, process.stdin.isTTY ? 0 : PIPE_GRACE_MS);
+  }
+
   /**
-   * Resolves at the end of stdin. Ctrl-C reaches every program of a pipeline, and the last lines of a
-   * log matter most, so after `stop` reading goes on for a moment. If stdin is still open by then, all
-   * that was read is written, an unfinished line too, and this rejects with the reason of `stop`.
+   * Resolves at the end of the pipe. Ctrl-C reaches every program of a pipeline, and the last lines of
+   * a log matter most, so after `stop` reading goes on for a moment. If the pipe is still open by then,
+   * all that was read is written, an unfinished line too, and this rejects with the reason of `stop`.
    */
-  async stdin(stop: AbortSignal): Promise<void> {
+  async pipe(stream: Readable, name: string, stop: AbortSignal, graceMs = PIPE_GRACE_MS): Promise<void> {
     const cutOff = new AbortController();
-    const graceMs = process.stdin.isTTY ? 0 : STDIN_GRACE_MS;
-    const onStop = () => setTimeout(() => cutOff.abort(stop.reason), graceMs).unref();
+    const onStop = () => {
+      if (graceMs > 0) say(`Stopping when ${name} ends, or in ${formatDuration(graceMs)}.`);
+      setTimeout(() => cutOff.abort(stop.reason), graceMs).unref();
+    };
     if (stop.aborted) onStop();
     stop.addEventListener("abort", onStop);
     try {
-      await this.#copy(chunksUntil(process.stdin, cutOff.signal), "stdin", cutOff.signal, { drain: true });
+      await this.#copy(chunksUntil(stream, cutOff.signal), name, cutOff.signal, { drain: true });
       cutOff.signal.throwIfAborted();
     } finally {
       stop.removeEventListener("abort", onStop);
-      process.stdin.destroy();
+      stream.destroy();
     }
   }
 
@@ -52,11 +61,25 @@ export class Feed {
     const options = { ...this.#flags, name, maxLineBytes: this.#channel.maxMessageBytes };
     for await (const lines of readLines(source, options)) {
       if (!drain) signal.throwIfAborted();
-      for (const line of lines) {
-        // Waiting here stops the reading, which in turn holds up the program that feeds us.
-        if (!this.#tryWrite(line)) this.#count(line, await this.#channel.append(line, { signal }));
-      }
+      for (const line of lines) if (!this.#tryWrite(line)) await this.#writeWhenRoom(line, signal);
     }
+  }
+
+  /** Waiting here stops the reading, which in turn holds up the program that feeds us. */
+  async #writeWhenRoom(line: Buffer, signal: AbortSignal): Promise<void> {
+    const notice = this.#hasWarned ? undefined : setTimeout(() => this.#warnOfWait(), QUIET_WAIT_MS);
+    try {
+      this.#count(line, await this.#channel.append(line, { signal }));
+    } finally {
+      clearTimeout(notice);
+    }
+  }
+
+  #warnOfWait(): void {
+    this.#hasWarned = true;
+    say(
+      `Waiting for room: ${this.#channel.dir} is at its cap until a consumer acknowledges. See --when-full.`,
+    );
   }
 
   /** False if the channel is full. `append` then waits for room, or fails, as the policy says. */
