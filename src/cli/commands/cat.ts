@@ -1,0 +1,17 @@
+import type { Command } from "commander";
+import { examples } from "../help.js";
+import { addPrintFlags, Printer, type PrintFlags } from "../printing.js";
+
+export function define(command: Command): void {
+  addPrintFlags(command, "where to start")
+    .addHelpText(
+      "after",
+      examples("filechannel cat queue --format json --max 5", "filechannel cat queue --from newest --follow"),
+    )
+    .action(cat);
+}
+
+function cat(dir: string, flags: PrintFlags): Promise<void> {
+  const { follow, onDamage } = flags;
+  return new Printer(flags, (channel, from) => channel.scan({ from, follow, onDamage })).run(dir);
+}
