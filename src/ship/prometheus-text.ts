@@ -1,3 +1,5 @@
+import type { ChannelStats, ConsumerStats } from "../index.js";
+
 /** One metric family of the Prometheus text format. */
 export interface Metric {
   name: string;
@@ -7,14 +9,6 @@ export interface Metric {
 }
 
 export const PROMETHEUS_CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8";
-
-type Count = { messages: number; bytes: number };
-type ConsumerStats = { name: string; backlogAgeMs: number } & Record<
-  "written" | "acknowledged" | "pending" | "dropped",
-  Count
->;
-type ChannelStats = Record<"writeOffset" | "syncOffset" | "segments" | "diskBytes", number> &
-  Record<"written" | "refused", Count> & { consumers: ConsumerStats[] };
 
 /** Something measured, with the labels that tell it from its like. */
 type Subject<Stats> = { labels: Record<string, string>; stats: Stats };
@@ -65,7 +59,7 @@ function counts<Stats>(
   prefix: string,
   suffix: string,
   what: string,
-  count: (stats: Stats) => Count,
+  count: (stats: Stats) => ChannelStats["written"],
 ): Definition<Stats>[] {
   return [
     [`${prefix}_messages${suffix}`, `Messages ${what}.`, (stats) => count(stats).messages],
