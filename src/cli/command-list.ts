@@ -9,4 +9,37 @@ export interface ListedCommand {
 }
 
 /** In the order of `--help`. Only the command that runs is loaded, which keeps start-up short. */
-export const commandList: ListedCommand[] = [];
+export const commandList: ListedCommand[] = [
+  {
+    name: "write",
+    summary: "store each line of files or stdin as a message",
+    load: () => import("./commands/write.js"),
+  },
+  { name: "read", summary: "print messages and acknowledge them", load: () => import("./commands/read.js") },
+  { name: "cat", summary: "print messages and consume nothing", load: () => import("./commands/cat.js") },
+  {
+    name: "stat",
+    summary: "show sizes, offsets and each consumer's backlog",
+    load: () => import("./commands/stat.js"),
+  },
+  {
+    name: "consumers",
+    summary: "list, add, remove or move consumers",
+    load: () => import("./commands/consumers.js"),
+  },
+  {
+    name: "verify",
+    summary: "check every checksum, and change nothing",
+    load: () => import("./commands/verify.js"),
+  },
+  {
+    name: "repair",
+    summary: "set damaged bytes aside, so that readers go on",
+    load: () => import("./commands/repair.js"),
+  },
+  {
+    name: "bench",
+    summary: "measure the throughput and sync latency of a disk",
+    load: () => import("./commands/bench.js"),
+  },
+];
