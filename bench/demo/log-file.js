@@ -1,0 +1,9 @@
+import { createReadStream } from "node:fs";
+import { readLines } from "../../dist/cli/input/lines.js";
+
+/** A log's lines, read as `filechannel write` reads them. */
+export async function* linesOf(file) {
+  for await (const lines of readLines(createReadStream(file), { name: file, maxLineBytes: 64 * 2 ** 20 })) {
+    yield* lines;
+  }
+}
