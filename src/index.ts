@@ -9,12 +9,19 @@ export {
   type VerifyOptions,
   verifyChannel,
 } from "./channel/maintenance.js";
+export type { Codec } from "./channel/memory/codec.js";
 export type { MemoryChannelEvent } from "./channel/memory/item-channel.js";
 export {
   createMemoryChannel,
   type MemoryChannel,
   type MemoryChannelOptions,
 } from "./channel/memory/memory-channel.js";
+export {
+  openSpillChannel,
+  type SpillChannel,
+  type SpillChannelOptions,
+  type SpillChannelStats,
+} from "./channel/memory/spill-channel.js";
 export type { BatchOptions } from "./channel/message-reader.js";
 export type { ChannelReaderOptions, FileChannelOptions } from "./channel/options.js";
 export type { ChannelScan, ScanOptions } from "./channel/scan.js";

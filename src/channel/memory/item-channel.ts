@@ -1,8 +1,10 @@
-import { aFunction, aSignal, checkOptions, describe, either, oneOf, wholeNumber } from "../../checks.js";
-import { FileChannelError } from "../../errors.js";
+import { aFunction, checkOptions, wholeNumber } from "../../checks.js";
+import { FileChannelError, toError } from "../../errors.js";
+import { type Cancel, systemClock } from "../../storage/clock.js";
+import { type FullPolicy, pickPolicy } from "../full-policy.js";
+import { BATCH_RULES, type BatchOptions, DEFAULT_MAX_MESSAGES, NEXT_RULES } from "../message-reader.js";
+import { WRITER_RULES } from "../options.js";
 import { WaitingLine } from "./waiting-line.js";
-
-type FullPolicy = "block" | "reject" | "drop-newest" | "drop-oldest";
 
 /** What a memory or spill channel reports. */
 export type MemoryChannelEvent<Item> =
@@ -21,20 +23,24 @@ export interface ItemChannelOptions<Item> {
   onEvent?: (event: MemoryChannelEvent<Item>) => void;
 }
 
-const aPolicy = oneOf("block", "reject", "drop-newest", "drop-oldest");
-
 export const ITEM_CHANNEL_RULES = {
-  whenFull: either(aPolicy, aFunction),
+  whenFull: WRITER_RULES.whenFull,
   alertLength: wholeNumber(1),
   onEvent: aFunction,
 };
+
+/** Items have no size in bytes. */
+const { maxBytes: _, ...ITEM_BATCH_RULES } = BATCH_RULES;
 
 /** Where items wait between a writer and a reader. */
 export interface Store<Item> {
   readonly length: number;
   /** Adds the item if there is room. */
   offer(item: Item): boolean;
+  /** Takes out the oldest item. If it throws, the item stays. */
   shift(): Item | undefined;
+  /** Takes out the oldest item whose loss can make room. */
+  evict(): Item | undefined;
 }
 
 interface Reader<Item> {
@@ -60,13 +66,14 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
   readonly #alertLength: number;
   readonly #onEvent: ItemChannelOptions<Item>["onEvent"];
   #dropped = 0;
+  #alerted = false;
   #closed = false;
 
   constructor(store: Store<Item>, options: ItemChannelOptions<Item>) {
     this.#store = store;
     this.#whenFull = options.whenFull ?? "block";
     this.#alertLength = options.alertLength ?? Infinity;
-    this.#onEvent = options.onEvent;
+    this.#onEvent = options.onEvent && guarded(options.onEvent);
   }
 
   /** How many items wait to be read, not counting those of blocked writers. */
@@ -93,7 +100,7 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
 
   /** Like `write`, but under `"block"` it waits for room. An aborted call has written nothing. */
   async append(item: Item, options: { signal?: AbortSignal } = {}): Promise<boolean> {
-    checkOptions(options, { signal: aSignal });
+    checkOptions(options, NEXT_RULES);
     options.signal?.throwIfAborted();
     return this.#tryWrite(item) ?? this.#waitForRoom(item, options.signal);
   }
@@ -102,21 +109,21 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
   tryNext(): Item | undefined {
     const item = this.#store.shift();
     const writer = this.#writers.first;
-    if (writer === undefined) return item;
-    if (item === undefined) writer.finish();
-    this.admitWriters();
-    return item === undefined ? writer.item : item;
+    if (writer && item === undefined) writer.finish();
+    if (writer) this.admitWriters();
+    if (this.#alerted) this.#alerted = this.#store.length >= this.#alertLength;
+    return item === undefined ? writer?.item : item;
   }
 
   /** The oldest items, at most `maxMessages` (default 1024), or `[]` if there are none. */
-  tryNextBatch(options: { maxMessages?: number } = {}): Item[] {
-    checkOptions(options, { maxMessages: wholeNumber(1) });
-    return this.#take(options.maxMessages ?? 1024);
+  tryNextBatch(options: Pick<BatchOptions, "maxMessages"> = {}): Item[] {
+    checkOptions(options, { maxMessages: BATCH_RULES.maxMessages });
+    return this.#take(options.maxMessages ?? DEFAULT_MAX_MESSAGES);
   }
 
   /** Waits for an item. It is `done` once the channel is closed and empty. */
   async next(options: { signal?: AbortSignal } = {}): Promise<IteratorResult<Item, undefined>> {
-    checkOptions(options, { signal: aSignal });
+    checkOptions(options, NEXT_RULES);
     options.signal?.throwIfAborted();
     let value = this.tryNext();
     if (value === undefined && !this.#closed) [value] = await this.#waitForItems([], 1, 0, options.signal);
@@ -127,15 +134,9 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
    * Waits for one item, then up to `maxWaitMs` (default 0) for `maxMessages` (default 1024). Returns `[]`
    * once the channel is closed and empty. An abort rejects only if the batch is still empty.
    */
-  async nextBatch(
-    options: { maxMessages?: number; maxWaitMs?: number; signal?: AbortSignal } = {},
-  ): Promise<Item[]> {
-    checkOptions(options, {
-      maxMessages: wholeNumber(1),
-      maxWaitMs: wholeNumber(0, 2 ** 31 - 1),
-      signal: aSignal,
-    });
-    const { maxMessages = 1024, maxWaitMs = 0, signal } = options;
+  async nextBatch(options: Omit<BatchOptions, "maxBytes"> = {}): Promise<Item[]> {
+    checkOptions(options, ITEM_BATCH_RULES);
+    const { maxMessages = DEFAULT_MAX_MESSAGES, maxWaitMs = 0, signal } = options;
     signal?.throwIfAborted();
     const batch = this.#take(maxMessages);
     if (this.#closed || batch.length >= (maxWaitMs === 0 ? 1 : maxMessages)) return batch;
@@ -183,13 +184,12 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
       return true;
     }
     if (this.#writers.first || !this.#store.offer(item)) return this.#overflow(item);
-    if (this.#store.length === this.#alertLength) this.#alert();
+    if (!this.#alerted && this.#store.length >= this.#alertLength) this.#alert();
     return true;
   }
 
   #overflow(item: Item): boolean | undefined {
-    const policy = typeof this.#whenFull === "function" ? this.#whenFull(item) : this.#whenFull;
-    switch (policy) {
+    switch (pickPolicy(this.#whenFull, item)) {
       case "block":
         return undefined;
       case "reject":
@@ -199,19 +199,22 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
         return false;
       case "drop-oldest":
         return this.#replaceOldest(item);
-      default: {
-        const message = `The whenFull function must return ${aPolicy.expected}; got ${describe(policy)}.`;
-        throw new FileChannelError("ERR_INVALID_OPTION", message);
-      }
     }
   }
 
+  /** Items differ in size on a disk, so one can cost several. Handlers run last, as they may write. */
   #replaceOldest(item: Item): boolean {
-    const oldest = this.#store.shift();
-    const kept = this.#store.offer(item);
-    if (oldest !== undefined) this.#drop(oldest);
-    if (!kept) this.#drop(item);
-    return kept;
+    const lost: Item[] = [];
+    try {
+      for (let oldest = this.#store.evict(); oldest !== undefined; oldest = this.#store.evict()) {
+        lost.push(oldest);
+        if (this.#store.offer(item)) return true;
+      }
+      lost.push(item);
+      return false;
+    } finally {
+      for (const each of lost) this.#drop(each);
+    }
   }
 
   #drop(item: Item): void {
@@ -221,6 +224,7 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
 
   #alert(): void {
     const { length } = this.#store;
+    this.#alerted = true;
     this.#onEvent?.({ type: "alert", message: `The channel holds ${length} items.`, length });
   }
 
@@ -231,10 +235,15 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
 
   #take(maxMessages: number): Item[] {
     const batch: Item[] = [];
-    while (batch.length < maxMessages) {
-      const item = this.tryNext();
-      if (item === undefined) break;
-      batch.push(item);
+    try {
+      while (batch.length < maxMessages) {
+        const item = this.tryNext();
+        if (item === undefined) break;
+        batch.push(item);
+      }
+    } catch (error) {
+      // The items already taken are delivered. The next read meets the failure again.
+      if (batch.length === 0) throw error;
     }
     return batch;
   }
@@ -260,20 +269,20 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
     signal?: AbortSignal,
   ): Promise<Item[]> {
     return new Promise((resolve, reject) => {
-      let timer: NodeJS.Timeout | undefined;
+      let cancelTimer: Cancel | undefined;
       let finished = false;
       const finish = () => {
         if (finished) return;
         finished = true;
         leave();
-        clearTimeout(timer);
+        cancelTimer?.();
         if (batch.length === 0 && signal?.aborted) reject(signal.reason);
         else resolve(batch);
       };
       // Even with no time to linger, the rest of the writer's synchronous burst joins the batch.
       const linger = () => {
         if (maxWaitMs === 0) queueMicrotask(finish);
-        else timer = setTimeout(finish, maxWaitMs);
+        else cancelTimer = systemClock.after(maxWaitMs, finish, true);
       };
       const take = (item: Item) => {
         if (batch.push(item) === maxMessages) finish();
@@ -283,6 +292,17 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
       if (batch.length > 0) linger();
     });
   }
+}
+
+/** A handler that throws must not make a write that succeeded look as if it had failed. */
+function guarded<Event>(onEvent: (event: Event) => void): (event: Event) => void {
+  return (event) => {
+    try {
+      onEvent(event);
+    } catch (error) {
+      process.emitWarning(toError(error));
+    }
+  };
 }
 
 function closedError(): FileChannelError {

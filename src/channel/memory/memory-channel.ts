@@ -21,6 +21,10 @@ class BoundedQueue<Item> extends Queue<Item> {
     this.push(item);
     return true;
   }
+
+  evict(): Item | undefined {
+    return this.shift();
+  }
 }
 
 /** A queue of values between the tasks of one process. Nothing in it outlives the process. */

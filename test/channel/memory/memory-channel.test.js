@@ -136,6 +136,13 @@ test("raises one alert for each time that the length rises to the mark", () => {
   expect(onEvent).toHaveBeenCalledTimes(2);
 });
 
+test("a handler that throws becomes a warning, and the write stands", () => {
+  const emitWarning = vi.spyOn(process, "emitWarning").mockImplementation(() => {});
+  onTestFinished(() => emitWarning.mockRestore());
+  const channel = filled([0, 1], { capacity: 1, whenFull: "drop-oldest", onEvent: () => JSON.parse("{") });
+  expect([channel.tryNextBatch(), emitWarning.mock.calls.length]).toEqual([[1], 1]);
+});
+
 describe("an abort", () => {
   test("ends a wait with its reason, and takes or writes nothing", async () => {
     const [empty, full] = [createMemoryChannel(), filled([0], { capacity: 1 })];

@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import { openChannelReader } from "filechannel";
 import { createLogger, json } from "filechannel/log";
 import { startScript } from "../../support/command.js";
 
@@ -40,4 +41,13 @@ export function start(source, ...args) {
   const cwd = fileURLToPath(new URL("../../..", import.meta.url));
   const type = source.includes("require(") ? "commonjs" : "module";
   return startScript(`--input-type=${type}`, ["-e", source, ...args], { cwd });
+}
+
+/** The messages of a channel, as another process would find them. */
+export async function textsIn(dir) {
+  const reader = openChannelReader(dir);
+  const texts = [];
+  for await (const { data } of reader.scan()) texts.push(data.toString());
+  await reader.close();
+  return texts;
 }
