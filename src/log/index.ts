@@ -10,6 +10,7 @@ export { createLogger, type Logger, type LoggerOptions, type LogMethod, silentLo
 export { createModes, type Mode, type ModeSignals, type Modes, type ModesOptions } from "./modes.js";
 export { nonBlocking } from "./non-blocking.js";
 export type { Output, Stage } from "./output.js";
+export { toChannel } from "./outputs/channel.js";
 export { type FileOutputOptions, toFile } from "./outputs/file.js";
 export type { OutputOptions } from "./outputs/formatting.js";
 export { toStderr, toStdout } from "./outputs/standard-streams.js";
