@@ -26,6 +26,8 @@ export interface ConsumerSettings {
 /** A named reader: the log from its cursor on, and what it has acknowledged of that. */
 export class Consumer implements Source, HeldConsumer {
   readonly name: string;
+  readonly #closed = new AbortController();
+  #signal: AbortSignal | undefined;
   readonly #readers: Readers;
   readonly #log: Log;
   readonly #settings: ConsumerSettings;
@@ -55,6 +57,11 @@ export class Consumer implements Source, HeldConsumer {
 
   get isClosed(): boolean {
     return this.#isClosed || this.#readers.isClosed;
+  }
+
+  get signal(): AbortSignal {
+    this.#signal ??= AbortSignal.any([this.#closed.signal, this.#readers.closed.signal]);
+    return this.#signal;
   }
 
   get cursor(): Cursor {
@@ -152,7 +159,11 @@ export class Consumer implements Source, HeldConsumer {
 
   close(): void {
     this.#isClosed = true;
-    this.leave();
+    try {
+      this.leave();
+    } finally {
+      this.#closed.abort(closedError(`Iterator "${this.name}" or its channel`));
+    }
   }
 
   #held(): PositionSaver {

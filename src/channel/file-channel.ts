@@ -38,9 +38,9 @@ export class FileChannel extends ChannelReader {
     this.#maxMessageBytes = maxMessageBytes;
   }
 
-  /** The most bytes that one message may have. */
+  /** The most bytes that one message may have: the option of that name, or less if `maxBytes` demands. */
   get maxMessageBytes(): number {
-    return this.#maxMessageBytes;
+    return this.#role.maxMessageBytes;
   }
 
   /** The end of the accepted messages, which survive `process.exit()` and uncaught errors. */

@@ -45,10 +45,14 @@ export class Gauge {
     return FRAME_HEADER_BYTES + length <= this.#roomBytes;
   }
 
-  /** Throws if a payload would not fit even into an empty channel. */
+  /** The largest payload that fits into the channel when it is empty. */
+  get largestPayload(): number {
+    return this.#settings.maxBytes - this.#fixedBytes - 2 * this.#segmentOverhead - FRAME_HEADER_BYTES;
+  }
+
   checkCanEverFit(length: number): void {
     const { maxBytes } = this.#settings;
-    const limit = maxBytes - this.#fixedBytes - 2 * this.#segmentOverhead - FRAME_HEADER_BYTES;
+    const limit = this.largestPayload;
     if (length <= limit) return;
     throw new FileChannelError(
       "ERR_MESSAGE_TOO_LARGE",

@@ -37,6 +37,11 @@ export class ChannelIterator extends MessageReader {
     return this.#consumer.name;
   }
 
+  /** Aborts when the iterator or its channel is closed, for work that must end with it. Leaving a loop is no close. */
+  get signal(): AbortSignal {
+    return this.#consumer.signal;
+  }
+
   /**
    * Acknowledges one message, in any order, or the given number of the oldest unacknowledged ones. The
    * saved position is the end of the acknowledged prefix.

@@ -2,6 +2,7 @@ import { type Cursor, readCursors } from "../storage/cursors.js";
 import { errorEvent, type Report } from "../storage/events.js";
 import type { LockChoice } from "../storage/lock.js";
 import type { Log } from "../storage/log.js";
+import { closedError } from "./source.js";
 
 /** A consumer whose name this channel holds. */
 export interface HeldConsumer {
@@ -19,6 +20,7 @@ export class Readers {
   readonly lock: LockChoice;
   readonly report: Report;
   readonly consumers = new Map<string, HeldConsumer>();
+  readonly closed = new AbortController();
   readonly scans = new Set<{ close(): void }>();
   /** A position has reached the disk, so segments may be free to go. */
   onSaved: () => void = () => {};
@@ -74,6 +76,7 @@ export class Readers {
         failures.push(error);
       }
     }
+    this.closed.abort(closedError(`The channel ${this.log.directory.root}`));
     if (failures.length > 0) throw failures[0];
   }
 

@@ -43,6 +43,10 @@ export class WriterRole implements Role {
     this.#upkeep.start();
   }
 
+  get maxMessageBytes(): number {
+    return Math.max(0, Math.min(this.#settings.maxMessageBytes, this.#upkeep.gauge.largestPayload));
+  }
+
   checkOpen(): void {
     if (this.readers.isClosed) throw closedError(`The channel ${this.log.directory.root}`);
   }

@@ -14,6 +14,7 @@ export const ENTRY = {
   losses: "losses",
   quarantine: "quarantine",
   reserve: "reserve",
+  deadLetters: "dead-letters",
 } as const;
 
 /** What most file systems allocate at a time. */

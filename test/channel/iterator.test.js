@@ -89,6 +89,7 @@ describe("reading", () => {
     const done = { done: true, value: undefined };
     expect(await Promise.all(waiting)).toEqual([done, [], done]);
     expect(await iterator.next()).toEqual(done);
+    expect(iterator.signal.reason.code).toBe("ERR_CHANNEL_CLOSED");
     for (const use of [() => iterator.tryNext(), () => iterator.ack(0), () => iterator.seek(0)]) {
       expect(thrownBy(use).code).toBe("ERR_CHANNEL_CLOSED");
     }
