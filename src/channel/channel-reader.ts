@@ -1,6 +1,5 @@
 import { isMainThread } from "node:worker_threads";
 import { removeCursor } from "../storage/cursor-file.js";
-import { atExit } from "./exit.js";
 import { ChannelIterator, checkConsumerName, type IteratorOptions } from "./iterator.js";
 import type { Readers } from "./readers.js";
 import { type ChannelScan, openScan, type ScanOptions } from "./scan.js";
@@ -32,7 +31,7 @@ export class ChannelReader implements AsyncDisposable {
   constructor(role: Role) {
     this.#role = role;
     this.#readers = role.readers;
-    this.#withdrawFromExit = atExit(() => {
+    this.#withdrawFromExit = role.readers.log.directory.host.atExit(() => {
       role.exit();
       role.readers.saveNow();
       // A name that a worker holds by lease would stay taken for as long as the process lives.

@@ -2,9 +2,9 @@ import { Alarm, type Clock } from "../storage/clock.js";
 import type { CursorFile } from "../storage/cursor-file.js";
 import type { Cursor } from "../storage/cursors.js";
 import { errorEvent } from "../storage/events.js";
+import { isExiting } from "../storage/exit.js";
 import { SharedTask } from "../storage/shared-task.js";
 import { runBlocking, runInBackground, type Steps } from "../storage/steps.js";
-import { isExiting } from "./exit.js";
 import type { Readers } from "./readers.js";
 
 /** Leaves room for the write itself within the promised 100 ms. */

@@ -1,8 +1,8 @@
 import { setImmediate } from "node:timers/promises";
-import { atExit, isExiting } from "../channel/exit.js";
 import { createMemoryChannel, type MemoryChannel } from "../channel/memory/memory-channel.js";
 import { aFunction, wholeNumber } from "../checks.js";
 import { FileChannelError } from "../errors.js";
+import { atExit, isExiting } from "../storage/exit.js";
 import { DropCounter } from "./drop-counter.js";
 import type { Output } from "./output.js";
 import type { Level, LogRecord } from "./record.js";

@@ -1,10 +1,10 @@
 import { createRequire } from "node:module";
 import type { Readable } from "node:stream";
 import type winston from "winston";
-import { atExit } from "../channel/exit.js";
 import type { FileChannel } from "../channel/file-channel.js";
 import { FileChannelError, toError } from "../errors.js";
 import { requirePeers } from "../ship/peers.js";
+import { atExit } from "../storage/exit.js";
 import { Budget } from "./formats/budget.js";
 import { jsonValue } from "./formats/values.js";
 import { type AdapterOptions, LineSink } from "./line-sink.js";

@@ -1,5 +1,6 @@
 import type { BlockFormat } from "../format/block-label.js";
-import { type Clock, systemClock } from "./clock.js";
+import { type Cancel, type Clock, systemClock } from "./clock.js";
+import { atExit } from "./exit.js";
 import type { FileSystem } from "./file-system.js";
 import { nodeFileSystem } from "./node-file-system.js";
 
@@ -9,10 +10,13 @@ export interface Host {
   clock: Clock;
   /** The way to the thread pool. */
   encodeBlock(format: BlockFormat, plain: Buffer): Promise<Buffer>;
+  /** Runs `task`, which must not throw, when the process exits. */
+  atExit(task: () => void): Cancel;
 }
 
 export const nodeHost: Host = {
   files: nodeFileSystem,
   clock: systemClock,
   encodeBlock: (format, plain) => format.encode(plain),
+  atExit,
 };
