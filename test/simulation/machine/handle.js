@@ -1,0 +1,110 @@
+import { ioError } from "../../../dist/storage/file-system.js";
+
+export function systemError(action, path, code) {
+  return ioError(action, path, Object.assign(new Error(code), { code }));
+}
+
+/** An open file or folder: the engine's `File`. */
+export class Handle {
+  #process;
+  #isWritable;
+  #failedSyncsSeen;
+
+  constructor(process, path, entry, isWritable) {
+    this.entry = entry;
+    this.path = path;
+    this.#process = process;
+    this.#isWritable = isWritable;
+    this.#failedSyncsSeen = entry.failedSyncs;
+    process.handles.add(this);
+  }
+
+  read(target, position) {
+    const isShort = this.#call("read");
+    return this.entry.read(isShort ? firstHalf(target) : target, position);
+  }
+
+  write(source, position) {
+    const wanted = this.#call("write", this.#isWritable) ? firstHalf(source) : source;
+    if (wanted.length === 0) return 0;
+    const count = Math.min(wanted.length, this.#process.machine.roomFor(this.entry) - position);
+    if (count <= 0) throw this.#process.fail("write", this.path, "ENOSPC");
+    this.entry.write(wanted.subarray(0, count), position);
+    this.#changed();
+    return count;
+  }
+
+  size() {
+    this.#call("inspect");
+    return this.entry.size;
+  }
+
+  truncate(size) {
+    this.#call("truncate", this.#isWritable);
+    this.entry.truncate(size);
+    this.#changed();
+  }
+
+  syncNow() {
+    this.#beginSync()();
+  }
+
+  sync() {
+    return new Promise((resolve, reject) => {
+      const finish = this.#beginSync();
+      this.#process.later(() => {
+        try {
+          resolve(finish());
+        } catch (error) {
+          reject(error);
+        }
+      });
+    });
+  }
+
+  tryLock() {
+    this.#call("lock");
+    this.entry.lockHolder ??= this;
+    return this.entry.lockHolder === this;
+  }
+
+  close() {
+    this.#process.handles.delete(this);
+    if (this.entry.lockHolder === this) this.entry.lockHolder = undefined;
+  }
+
+  /** Returns the way to finish it. Only what was written before now is then on disk. */
+  #beginSync() {
+    const process = this.#process;
+    const { entry } = this;
+    const fault = process.begin("sync", this.path);
+    this.#checkUsable("sync", true);
+    const { changes, size } = entry;
+    return () => {
+      if (fault) entry.failSync(changes, process.machine.random);
+      else entry.sync(changes, size);
+      if (!fault && this.#failedSyncsSeen === entry.failedSyncs) return;
+      this.#failedSyncsSeen = entry.failedSyncs;
+      process.hasMetFailedSync = true;
+      throw process.fail("sync", this.path, fault ?? "EIO");
+    };
+  }
+
+  #call(action, isAllowed = true) {
+    const isShort = this.#process.call(action, this.path);
+    this.#checkUsable(action, isAllowed);
+    return isShort;
+  }
+
+  #checkUsable(action, isAllowed) {
+    if (!isAllowed || !this.#process.handles.has(this)) throw systemError(action, this.path, "EBADF");
+  }
+
+  #changed() {
+    const { machine } = this.#process;
+    this.entry.modifiedAtMs = machine.scheduler.nowMs;
+    machine.notify(this.path);
+  }
+}
+
+const firstHalf = (bytes) => bytes.subarray(0, Math.ceil(bytes.length / 2));

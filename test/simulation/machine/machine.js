@@ -1,0 +1,81 @@
+import { basename } from "node:path/posix";
+import { Process } from "./process.js";
+import { Random } from "./random.js";
+import { Scheduler } from "./scheduler.js";
+import { PAGE_BYTES } from "./stored-file.js";
+import { StoredFolder } from "./stored-folder.js";
+
+/** A computer with one disk, whose every chance comes from a seed. */
+export class Machine {
+  scheduler = new Scheduler();
+  processes = new Set();
+  /** The size of the disk. */
+  capacityPages = Infinity;
+  /** Whether watching a directory works. The engine may not count on it. */
+  deliversWatchEvents = true;
+  /** Hears of each I/O call before it is made. It may crash the machine, or return a fault for the call. */
+  beforeCall = (_process, _action, _path) => undefined;
+  #inodes = 0;
+  #root = this.stamp(new StoredFolder(), 0o755);
+  #folders = new Map();
+
+  constructor(seed) {
+    this.random = new Random(seed);
+  }
+
+  spawn(name) {
+    return new Process(this, name);
+  }
+
+  losePower() {
+    for (const process of this.processes) process.kill();
+    this.#root.losePower(this.random);
+    this.#folders.clear();
+  }
+
+  /** The file or folder at an absolute path, or `undefined`. */
+  find(path) {
+    if (path === "/") return this.#root;
+    return this.folderOf(path)?.entries?.get(basename(path));
+  }
+
+  /** What holds `path`, if anything. */
+  folderOf(path) {
+    const parent = path.slice(0, path.lastIndexOf("/")) || "/";
+    let folder = this.#folders.get(parent);
+    if (!folder) {
+      folder = this.find(parent);
+      if (folder?.isDirectory) this.#folders.set(parent, folder);
+    }
+    return folder;
+  }
+
+  /** Gives a new file or folder its attributes. */
+  stamp(entry, mode) {
+    entry.mode = mode;
+    entry.inode = ++this.#inodes;
+    entry.modifiedAtMs = this.scheduler.nowMs;
+    return entry;
+  }
+
+  /** A deleted file keeps its space for as long as it is open. */
+  usedPages() {
+    const open = [...this.processes].flatMap(({ handles }) => [...handles].map(({ entry }) => entry));
+    const files = new Set([...this.#root.files(), ...open.filter((entry) => !entry.isDirectory)]);
+    return [...files].reduce((sum, file) => sum + pagesOf(file), 0);
+  }
+
+  /** The size to which a file can grow. */
+  roomFor(file) {
+    if (this.capacityPages === Infinity) return Infinity;
+    return PAGE_BYTES * (pagesOf(file) + Math.max(0, this.capacityPages - this.usedPages()));
+  }
+
+  /** Tells those who watch the folder that holds `path`. */
+  notify(path) {
+    if (!this.deliversWatchEvents) return;
+    for (const process of this.processes) process.notify(path);
+  }
+}
+
+const pagesOf = (file) => Math.ceil(file.allocatedBytes / PAGE_BYTES);
