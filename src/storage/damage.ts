@@ -47,6 +47,8 @@ export interface FrameCount {
   /** A damaged range counts as one, which is the least that it can have held. */
   messages: number;
   damaged: boolean;
+  /** Where the last good frame ends. */
+  goodEnd: number;
 }
 
 /** Counts the frames from `from` until `until`, in a segment that ends at `limit`. */
@@ -54,14 +56,16 @@ export function countFrames(file: SegmentFile, from: number, until: number, limi
   const frames = new FrameReader(file, from);
   let messages = 0;
   let damaged = false;
+  let goodEnd = from;
   for (; frames.offset < until; messages++) {
     const length = frames.peekWithin(limit);
     if (length >= 0) {
       frames.pass(length);
+      goodEnd = frames.offset;
     } else {
       frames.moveTo(findDamageEnd(file, frames.offset, limit));
       damaged = true;
     }
   }
-  return { offset: frames.offset, messages, damaged };
+  return { offset: frames.offset, messages, damaged, goodEnd };
 }

@@ -1,13 +1,14 @@
 import { decodeCompression, encodeSegmentHeader, SEGMENT_HEADER_BYTES } from "../format/segment-header.js";
 import { Catalog } from "./catalog.js";
 import { type Cursor, cursorPath, moveCursor, readCursors } from "./cursors.js";
+import { countFrames } from "./damage.js";
 import { type Directory, ENTRY } from "./directory.js";
 import type { Report } from "./events.js";
 import { closing, isDiskFull, readBytes, writeAll } from "./file-system.js";
 import { recordLosses } from "./losses.js";
 import { type Mark, MarkFile, newMark, readMark } from "./mark.js";
 import { type LogEnd, positionOf } from "./position.js";
-import { readHeader } from "./segment-file.js";
+import { readHeader, SegmentFile } from "./segment-file.js";
 import { COMPRESSED, COMPRESSING, listSegments, type SegmentListing, segmentPath } from "./segment-names.js";
 import { SlotFile } from "./slot-file.js";
 import { type Steps, syncAndClose } from "./steps.js";
@@ -109,7 +110,7 @@ function* prepareNewestSegment(
   if (size !== undefined && present === end.offset) return end;
 
   const isCompressed = exists && size === undefined;
-  if (!isCompressed && present < end.offset) yield* writeOff(directory, path, present, end.offset, report);
+  if (!isCompressed && present < end.offset) yield* writeOff(directory, end, present, report);
   // Offsets that were synced are never given out again, so the log goes on behind what is missing.
   const next = { ...end, segment: exists ? end.segment + 1 : end.segment, segmentBegin: end.offset };
   const header = headerFor(directory, next);
@@ -123,7 +124,11 @@ function headerFor(directory: Directory, { segment, segmentBegin, sequence }: Lo
 }
 
 /** Synced bytes are gone from the end of the log. There is nothing to save, so readers need not stop at it. */
-function* writeOff(directory: Directory, file: string, from: number, to: number, report: Report): Steps {
+function* writeOff(directory: Directory, end: LogEnd, present: number, report: Report): Steps {
+  const file = segmentPath(directory, end.segment);
+  const rest = SegmentFile.open(directory, { number: end.segment, begin: end.segmentBegin });
+  const from = rest ? closing(rest, () => countFrames(rest, end.segmentBegin, present).goodEnd) : present;
+  const to = end.offset;
   const message = `${file} is cut short or missing: offsets ${from} to ${to} were synced, and are lost.`;
   report({ type: "damaged", message, file, from, to });
   try {
