@@ -5,10 +5,19 @@ import { fileURLToPath } from "node:url";
 import { onTestFinished } from "vitest";
 
 /** An empty directory that is removed when the running test ends. */
-export function scratch() {
-  const path = mkdtempSync(join(tmpdir(), "filechannel-"));
+export function scratch(parent = tmpdir()) {
+  const path = mkdtempSync(join(parent, "filechannel-"));
   onTestFinished(() => rmSync(path, { recursive: true, force: true, maxRetries: 3 }));
   return path;
+}
+
+/** A `scratch` in memory where the system has that, for tests that open thousands of channels. */
+export function quickScratch() {
+  try {
+    return scratch("/dev/shm");
+  } catch {
+    return scratch();
+  }
 }
 
 export function fixture(name) {
