@@ -4,7 +4,7 @@ import { defineConfig } from "vitest/config";
 const shared = { testTimeout: 30_000, server: { deps: { external: [/\/dist\//] } } };
 
 /** Suites that need more than Node, each behind a script of its own. */
-const optional = ["interop", "services", "package"];
+const optional = ["freeze", "interop", "services", "package"];
 
 export default defineConfig({
   test: {
