@@ -39,6 +39,8 @@ export interface Store<Item> {
   offer(item: Item): boolean;
   /** Takes out the oldest item. If it throws, the item stays. */
   shift(): Item | undefined;
+  /** Takes out up to `count` of the oldest items, for a store that can do so faster than one by one. */
+  shiftMany?(count: number): Item[];
   /** Takes out the oldest item whose loss can make room. */
   evict(): Item | undefined;
 }
@@ -110,8 +112,7 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
     const item = this.#store.shift();
     const writer = this.#writers.first;
     if (writer && item === undefined) writer.finish();
-    if (writer) this.admitWriters();
-    if (this.#alerted) this.#alerted = this.#store.length >= this.#alertLength;
+    this.#afterRead();
     return item === undefined ? writer?.item : item;
   }
 
@@ -233,8 +234,14 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
     return new FileChannelError("ERR_CHANNEL_FULL", `The channel is full at ${this.length} items. ${remedy}`);
   }
 
+  #afterRead(): void {
+    if (this.#writers.first) this.admitWriters();
+    if (this.#alerted) this.#alerted = this.#store.length >= this.#alertLength;
+  }
+
   #take(maxMessages: number): Item[] {
-    const batch: Item[] = [];
+    const batch = this.#store.shiftMany?.(maxMessages) ?? [];
+    if (batch.length > 0) this.#afterRead();
     try {
       while (batch.length < maxMessages) {
         const item = this.tryNext();

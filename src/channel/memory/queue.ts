@@ -7,9 +7,11 @@ interface Chunk<Item> {
 
 /** First in, first out. A chain of small arrays never copies to grow, and shrinks as it is read. */
 export class Queue<Item> {
+  /** Only the first chunk grows item by item, so that a queue that is hardly used stays small. */
   #head: Chunk<Item> = { items: [], next: undefined };
   #tail = this.#head;
   #headIndex = 0;
+  #tailIndex = 0;
   #length = 0;
 
   get length(): number {
@@ -18,10 +20,12 @@ export class Queue<Item> {
 
   push(item: Item): void {
     const tail = this.#tail;
+    tail.items[this.#tailIndex++] = item;
     this.#length++;
-    if (tail.items.push(item) < CHUNK_LENGTH) return;
-    tail.next = { items: [], next: undefined };
+    if (this.#tailIndex < CHUNK_LENGTH) return;
+    tail.next = { items: new Array(CHUNK_LENGTH), next: undefined };
     this.#tail = tail.next;
+    this.#tailIndex = 0;
   }
 
   first(): Item | undefined {
@@ -39,5 +43,12 @@ export class Queue<Item> {
       this.#headIndex = 0;
     }
     return item;
+  }
+
+  /** Takes out the oldest `count` items, or all if there are fewer. */
+  shiftMany(count: number): Item[] {
+    const items = new Array<Item>(Math.min(count, this.#length));
+    for (let index = 0; index < items.length; index++) items[index] = this.shift() as Item;
+    return items;
   }
 }
