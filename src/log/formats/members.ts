@@ -11,6 +11,8 @@ const MAX_CACHED_LENGTH = 1000;
 class Member {
   readonly key: string;
   readonly name: string;
+  /** The name of an object's first member, which differs in its separator at most. */
+  readonly firstName: string;
   readonly nameBytes: number;
   /** The member that followed last time, which is quicker to check than a map. */
   next: Member | undefined;
@@ -19,15 +21,18 @@ class Member {
   #through = "";
   #bytes = 0;
 
-  constructor(key: string, name: string) {
+  constructor(key: string, name: string, opening: string | undefined) {
     this.key = key;
+    this.firstName = opening === undefined ? name : opening + name.slice(opening.length);
     this.name = name;
     this.nameBytes = Buffer.byteLength(name);
   }
 
-  write(value: unknown, budget: Budget, writeValue: ValueWriter): string {
+  /** `before`, and this member if it fits. */
+  append(before: string, value: unknown, budget: Budget, writeValue: ValueWriter): string {
     const written = budget.take(this.nameBytes) ? writeValue(value, budget) : "";
-    return written === "" ? "" : this.name + written;
+    if (written === "") return before;
+    return (before === "" ? this.firstName : before + this.name) + written;
   }
 
   /** Whether this has the same value after the same text as last time, as a bound field does. */
@@ -47,7 +52,7 @@ class Member {
       budget.room -= this.#bytes;
       return this.#through;
     }
-    const text = this.#before + this.write(this.#value, budget, writeValue);
+    const text = this.append(this.#before, this.#value, budget, writeValue);
     this.#through = budget.cut ? "" : text;
     this.#bytes = Buffer.byteLength(text) - Buffer.byteLength(this.#before);
     return text;
@@ -57,14 +62,19 @@ class Member {
 /** Writes the members of objects for one format, which must always write a primitive in the same way. */
 export class MembersWriter {
   readonly #encodeKey: (key: string) => string;
+  readonly #opening: string | undefined;
   readonly #cache = new Map<string, Member>();
 
-  /** `encodeKey` gives all that stands before a value, starting with the separator. */
-  constructor(encodeKey: (key: string) => string) {
+  /**
+   * `encodeKey` gives all that stands before a value, starting with the separator. `opening` takes the place
+   * of the first separator, and must have its size.
+   */
+  constructor(encodeKey: (key: string) => string, opening?: string) {
+    this.#opening = opening;
     this.#encodeKey = encodeKey;
   }
 
-  /** Writes while the budget lasts. Each member comes after its separator, the first one too. */
+  /** Writes while the budget lasts. Gives `""` if no member is written. */
   write(owner: object, budget: Budget, writeValue: ValueWriter): string {
     let text = "";
     let member: Member | undefined;
@@ -83,18 +93,19 @@ export class MembersWriter {
       member = member?.next?.key === key ? member.next : this.#find(key, member, budget);
       allRepeat &&= member.repeats(text, value);
       if (allRepeat) text = member.writeThrough(budget, writeValue);
-      else text += member.write(value, budget, writeValue);
+      else text = member.append(text, value, budget, writeValue);
     }
     return text;
   }
 
   #find(key: string, previous: Member | undefined, budget: Budget): Member {
     // A key that is longer than the room cannot fit, so no more than that is looked at.
-    if (key.length > MAX_CACHED_LENGTH) return new Member(key, this.#encodeKey(key.slice(0, budget.room)));
+    if (key.length > MAX_CACHED_LENGTH)
+      return new Member(key, this.#encodeKey(key.slice(0, budget.room)), this.#opening);
     let member = this.#cache.get(key);
     if (!member) {
       if (this.#cache.size === MAX_CACHED_KEYS) this.#cache.clear();
-      member = new Member(key, this.#encodeKey(key));
+      member = new Member(key, this.#encodeKey(key), this.#opening);
       this.#cache.set(key, member);
     }
     if (previous) previous.next = member;

@@ -15,7 +15,7 @@ const THREE_DIGITS = Array.from({ length: 1000 }, (_, value) => `${value}`.padSt
 
 const ERROR_PARTS = ["message", "stack", "cause", "errors"];
 
-const membersWriter = new MembersWriter((key) => `,"${escapeText(key)}":`);
+const membersWriter = new MembersWriter((key) => `,"${escapeText(key)}":`, "{");
 
 /** Any value as valid JSON within the budget, or `""` if none of it fits. Never throws. */
 export function jsonValue(value: unknown, budget: Budget, ancestors?: object[]): string {
@@ -55,12 +55,14 @@ function jsonObject(value: object, budget: Budget, ancestors: object[]): string 
   if (ancestors.length === MAX_DEPTH) return quoted("[too deep]", budget);
   ancestors.push(value);
   try {
-    const plain = simplify(value, budget);
+    const isOrdinary = Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype;
+    const plain = isOrdinary ? ownJson(value as object) : simplify(value, budget);
     if (typeof plain !== "object" || plain === null) return jsonValue(plain, budget);
     if (!budget.take(2)) return "";
-    if (isList(plain)) return `[${jsonItems(plain, budget, ancestors)}]`;
+    if (Array.isArray(plain) || ((!isOrdinary || plain !== value) && isCollection(plain)))
+      return `[${jsonItems(plain, budget, ancestors)}]`;
     const members = membersWriter.write(plain, budget, (member) => jsonValue(member, budget, ancestors));
-    return `{${members.slice(1)}}`;
+    return members === "" ? "{}" : `${members}}`;
   } catch (error) {
     return quoted(unreadable(error), budget);
   } finally {
@@ -79,15 +81,12 @@ function jsonItems(items: Iterable<unknown>, budget: Budget, ancestors: object[]
 }
 
 /** Other iterables are left alone, as reading a generator or a stream would use it up. */
-function isList(value: object): value is Iterable<unknown> {
-  if (Array.isArray(value)) return true;
-  if (Object.getPrototypeOf(value) === Object.prototype) return false;
+function isCollection(value: object): value is Iterable<unknown> {
   return types.isMap(value) || types.isSet(value) || types.isTypedArray(value);
 }
 
 /** What stands for an object that JSON would write badly, or not at all. */
 function simplify(value: object, budget: Budget): unknown {
-  if (Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) return ownJson(value);
   if (isError(value)) return errorFields(value);
   if (types.isUint8Array(value)) return Buffer.from(value.subarray(0, budget.room)).toString("hex");
   if (types.isBoxedPrimitive(value)) return value.valueOf();
