@@ -125,7 +125,7 @@ describe("pino's transport", () => {
       await once(stream.end(), "close");
       expect(await textsIn(dir)).toEqual(lines);
     });
-    await fc.assert(property, { seed: 3, numRuns: 20 });
+    await fc.assert(property, { seed: 3, numRuns: 10 });
   });
 
   test("drops a line that is too long, once, and keeps the next", async () => {

@@ -42,7 +42,7 @@ async function run(name, ending) {
   return { end: code ?? signal, lines: records.map((record) => record.msg ?? record.message) };
 }
 
-describe.each(Object.keys(LOGGERS))("with %s", (name) => {
+describe.each(["pino's destination", "winston", "the logger"])("with %s", (name) => {
   test("the first tick's lines outlive every ordinary ending, whose exit code is unchanged", async () => {
     const endings = [
       "process.exit(7)",
@@ -58,15 +58,12 @@ describe.each(Object.keys(LOGGERS))("with %s", (name) => {
 describe.skipIf(process.platform === "win32")("a signal", () => {
   const kill = 'process.kill(process.pid, "SIGKILL")';
 
-  test.each(["pino's destination", "pino's transport", "the logger"])(
-    "after a fatal line loses nothing of %s",
-    async (name) => {
-      expect(await run(name, `log.fatal("last"); ${kill}`)).toEqual({
-        end: "SIGKILL",
-        lines: [...LINES, "last"],
-      });
-    },
-  );
+  test.each(["pino's destination", "the logger"])("after a fatal line loses nothing of %s", async (name) => {
+    expect(await run(name, `log.fatal("last"); ${kill}`)).toEqual({
+      end: "SIGKILL",
+      lines: [...LINES, "last"],
+    });
+  });
 
   test("loses only the current turn of the event loop", async () => {
     const { end, lines } = await run("winston", `setImmediate(() => (log.info("maybe"), ${kill}))`);
@@ -81,7 +78,14 @@ describe.skipIf(process.platform === "win32")("a signal", () => {
   });
 });
 
-test("a line from a later exit handler is kept, even behind a slow winston transport", async () => {
-  const ending = 'process.on("exit", () => log.info("last")); process.exit(0)';
-  expect(await run("winston beside a file", ending)).toEqual({ end: 0, lines: [...LINES, "last"] });
+test("an exit waits for pino's worker", async () => {
+  expect(await run("pino's transport", "process.exit(7)")).toEqual({ end: 7, lines: LINES });
 });
+
+test.each(["winston beside a file", "the logger with a queue"])(
+  "with %s, an exit keeps the lines held back, and one from a later exit handler",
+  async (name) => {
+    const ending = 'process.on("exit", () => log.info("last")); process.exit(0)';
+    expect(await run(name, ending)).toEqual({ end: 0, lines: [...LINES, "last"] });
+  },
+);

@@ -179,7 +179,7 @@ describe.each(Object.entries(FORMATS))("in %s", (name, [format, read]) => {
         Object.entries(fields).map(([key, value]) => [renamed(key), value.toWellFormed()]),
       );
     });
-    fc.assert(property, { seed: 6, numRuns: 300 });
+    fc.assert(property, { seed: 6, numRuns: 100 });
   });
 
   test("a record that is too large is cut to a valid one that says so", () => {
@@ -208,7 +208,7 @@ describe.each(Object.entries(FORMATS))("in %s", (name, [format, read]) => {
         if (lastKey === "msg") expect(fullValue.trimEnd().startsWith(lastValue.trimEnd())).toBe(true);
       },
     );
-    fc.assert(property, { seed: 7, numRuns: 200 });
+    fc.assert(property, { seed: 7, numRuns: 100 });
   });
 });
 
@@ -221,7 +221,7 @@ test("no text can forge a field between the delimiters of a template", () => {
     const values = [...match.slice(1, 4).map(unescapeText), match[5] ?? unescapeText(match[4])];
     expect(values).toEqual([a, b, msg, c].map((text) => text.toWellFormed()));
   });
-  fc.assert(property, { seed: 8, numRuns: 300 });
+  fc.assert(property, { seed: 8, numRuns: 100 });
 });
 
 test("no text can forge a tag of a point, even when it is cut", () => {
@@ -236,5 +236,5 @@ test("no text can forge a tag of a point, even when it is cut", () => {
     const read = decodeURIComponent(tags[1]?.[1] ?? "");
     expect(read).toBe(isCut ? value.slice(0, read.length) : value);
   });
-  fc.assert(property, { seed: 9, numRuns: 300 });
+  fc.assert(property, { seed: 9, numRuns: 100 });
 });

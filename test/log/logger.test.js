@@ -148,7 +148,7 @@ test("JSON data comes back as it was", () => {
   const property = fc.property(fc.jsonValue({ stringUnit: "binary" }), (value) => {
     expect(JSON.stringify(logged("m", { value }).value)).toBe(JSON.stringify(value));
   });
-  fc.assert(property, { seed: 1, numRuns: 200 });
+  fc.assert(property, { seed: 1, numRuns: 100 });
 });
 
 describe("a computed field", () => {

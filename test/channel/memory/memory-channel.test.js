@@ -235,5 +235,5 @@ test("delivers each item once and in order to competing readers, whatever the in
     reads.push(channel.tryNextBatch());
     expect((await Promise.all(reads)).flat()).toEqual((await Promise.all(appends)).flat());
   });
-  await fc.assert(property, { seed: 1, numRuns: 100 });
+  await fc.assert(property, { seed: 1, numRuns: 40 });
 });

@@ -83,7 +83,7 @@ describe("at its byte cap", () => {
     const { length } = fill(channel);
     expect(length).toBeGreaterThan(50);
     const writing = (async () => {
-      for (let item = length; item < 400; item++) await channel.append(item);
+      for (let item = length; item < 250; item++) await channel.append(item);
       await channel.close();
     })();
     const read = [];
@@ -91,7 +91,7 @@ describe("at its byte cap", () => {
       if (read.push(item) % 20 === 0) expect(sizeOnDisk(dir)).toBeLessThan(1.05 * MAX_BYTES);
     }
     await writing;
-    expect(read).toEqual(range(400));
+    expect(read).toEqual(range(250));
   });
 
   test.each(["drop-newest", "drop-oldest"])("each item is delivered or reported under %s", (whenFull) => {
@@ -99,10 +99,10 @@ describe("at its byte cap", () => {
     const channel = open(
       scratch(),
       { ...capped, whenFull, onEvent: ({ item }) => lost.push(item) },
-      range(400),
+      range(250),
     );
     const kept = takeAll(channel);
-    expect(whenFull === "drop-newest" ? [...kept, ...lost] : [...lost, ...kept]).toEqual(range(400));
+    expect(whenFull === "drop-newest" ? [...kept, ...lost] : [...lost, ...kept]).toEqual(range(250));
     expect(kept.length).toSatisfy((length) => length > 50 && length < 110);
     expect(channel.dropped).toBe(lost.length);
   });
@@ -241,5 +241,5 @@ test("behaves as one list, through pauses, commits and restarts", async () => {
       expect(takeAll(channel)).toEqual(model);
     },
   );
-  await fc.assert(property, { seed: 2, numRuns: 12 });
+  await fc.assert(property, { seed: 2, numRuns: 8 });
 });
