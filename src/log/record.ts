@@ -9,7 +9,9 @@ export type Level = (typeof LEVELS)[number];
 export const aLevel = oneOf(...LEVELS);
 
 /** Less would leave no room for a time, a level and the mark of a cut. */
-export const aSizeLimit = wholeNumber(256, 256 * 1024 * 1024);
+export const MIN_SIZE_LIMIT = 256;
+
+export const aSizeLimit = wholeNumber(MIN_SIZE_LIMIT, 256 * 1024 * 1024);
 
 /** Named values. One that is `undefined` is not written. */
 export type Fields = Record<string, unknown>;

@@ -61,7 +61,8 @@ export class FileChannelTransport extends Base {
       if (!this.#ended) drain(logger);
       this.#loggers.get(logger)?.();
       this.#loggers.delete(logger);
-      if (this.#loggers.size === 0) this.#sink.close().catch((error) => this.#sink.drops.report(error));
+      // `logger.configure` takes every transport away, and may add this one again at once.
+      queueMicrotask(() => this.#closeIfUnused());
     });
   }
 
@@ -103,6 +104,11 @@ export class FileChannelTransport extends Base {
       () => callback(),
       (error) => callback(toError(error)),
     );
+  }
+
+  #closeIfUnused(): void {
+    if (this.#ended || this.#loggers.size > 0) return;
+    this.#sink.close().catch((error) => this.#sink.drops.report(error));
   }
 
   /** At exit no transport gets ready any more, and later exit handlers may still log. Never throws. */

@@ -97,6 +97,13 @@ test("the logger cuts a record to the channel's largest message", async () => {
   expect(JSON.parse((await textsIn(channel.dir))[0]).truncated).toBe(true);
 });
 
+test("the logger drops a record, rather than write broken JSON, where no cut one fits", () => {
+  const channel = open({ maxMessageBytes: 74 });
+  const log = createLogger({ output: toChannel(channel), onError() {} });
+  log.info("x".repeat(5000));
+  expect([log.dropped, channel.writeOffset]).toEqual([1, 0]);
+});
+
 test("pino's destination opens a directory, drops line endings, and frees the directory at its end", async () => {
   const dir = scratch();
   for (const crlf of [false, true]) {
@@ -220,6 +227,15 @@ describe("winston's transport", () => {
     const [first, second] = [1, 2].map(() => winston.createLogger({ format, transports: [ours] }));
     first.close();
     await once(second.info("kept").end(), "finish");
+    expect(await textsIn(ours.channel.dir)).toEqual(["kept"]);
+  });
+
+  test("stays open when its logger is configured anew", async () => {
+    const ours = new FileChannelTransport({ dir: scratch() });
+    const log = winston.createLogger({ transports: [ours] });
+    log.configure({ format, transports: [ours] });
+    await new Promise(setImmediate);
+    await once(log.info("kept").end(), "finish");
     expect(await textsIn(ours.channel.dir)).toEqual(["kept"]);
   });
 

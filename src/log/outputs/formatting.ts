@@ -1,6 +1,6 @@
 import { aFunction } from "../../checks.js";
 import { json } from "../formats/json.js";
-import { aSizeLimit, type Format, type LogRecord } from "../record.js";
+import { aSizeLimit, type Format, type LogRecord, MIN_SIZE_LIMIT } from "../record.js";
 
 /** The options of every output that writes text. */
 export interface OutputOptions {
@@ -15,5 +15,7 @@ export const OUTPUT_RULES = { format: aFunction, maxWriteBytes: aSizeLimit };
 /** The text of one write, within both the record's limit and the output's. */
 export function formatter(options: OutputOptions, ending: string): (record: LogRecord) => string {
   const { format = json(), maxWriteBytes = Infinity } = options;
-  return (record) => format(record, Math.min(record.maxBytes, maxWriteBytes - ending.length)) + ending;
+  // A channel's or a server's own limit can be too small for any valid record.
+  const maxBytes = Math.max(maxWriteBytes, MIN_SIZE_LIMIT) - ending.length;
+  return (record) => format(record, Math.min(record.maxBytes, maxBytes)) + ending;
 }
