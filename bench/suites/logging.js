@@ -1,0 +1,178 @@
+import assert from "node:assert/strict";
+import { once } from "node:events";
+import { readFileSync, rmSync } from "node:fs";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { openChannelReader, openFileChannel } from "filechannel";
+import { createLogger, json, logfmt, toChannel } from "filechannel/log";
+import { destination } from "filechannel/pino";
+import pino from "pino";
+
+export const description = "pino into a channel and into its own files, and the logger beside pino";
+
+/** A server logs a little on each turn of the event loop, and a channel flushes on each. */
+const RECORDS_PER_TURN = 100;
+const USERS = ["ann", "bob", "cyril", "dora", "ed", "flo", "gustav"];
+
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+const spread = (values) => `${Math.min(...values)}–${Math.max(...values)}`;
+
+async function channelTexts(dir) {
+  const reader = openChannelReader(dir);
+  const texts = [];
+  for await (const { data } of reader.scan()) texts.push(data.toString());
+  await reader.close();
+  return texts;
+}
+
+// A contender opens in a directory. Its time runs until `close`, which syncs for each of them, is done.
+
+const pinoCalls = (log) => (msg, fields) => (fields ? log.info(fields, msg) : log.info(msg));
+
+const pinoToFile = (options) => async (dir) => {
+  const path = join(dir, "app.log");
+  const stream = pino.destination({ dest: path, ...options });
+  await once(stream, "ready");
+  return {
+    info: pinoCalls(pino(stream)),
+    async close() {
+      const closed = once(stream, "close");
+      stream.end();
+      await closed;
+    },
+    readBack: async () => readFileSync(path, "utf8").split("\n").slice(0, -1),
+  };
+};
+
+function onChannel(createInfo) {
+  return async (dir) => {
+    const channel = openFileChannel(dir);
+    return {
+      info: createInfo(channel),
+      close: () => channel.close(),
+      readBack: () => channelTexts(dir),
+    };
+  };
+}
+
+const pinoToChannel = (options) => onChannel((channel) => pinoCalls(pino(options, destination(channel))));
+
+/** With the two fields that pino binds by default. */
+const loggerToChannel = onChannel((channel) => {
+  const log = createLogger({
+    output: toChannel(channel),
+    fields: { pid: process.pid, hostname: hostname() },
+  });
+  return (msg, fields) => (fields ? log.info(msg, fields) : log.info(msg));
+});
+
+async function timeOnce(open, call, count, dir) {
+  const { info, close, readBack } = await open(dir);
+  const [startMs, startCpu] = [performance.now(), process.cpuUsage()];
+  for (let n = 0; n < count; n++) {
+    call(info, n);
+    if (n % RECORDS_PER_TURN === 0) await new Promise(setImmediate);
+  }
+  await close();
+  const [wallMs, { user, system }] = [performance.now() - startMs, process.cpuUsage(startCpu)];
+  const texts = await readBack();
+  assert.equal(texts.length, count);
+  call((msg, fields) => assert.ok(texts.some((text) => isRecord(text, msg, fields))), count - 1);
+  rmSync(dir, { recursive: true });
+  return { wallNs: (wallMs * 1e6) / count, cpuNs: ((user + system) * 1000) / count };
+}
+
+function isRecord(text, msg, fields) {
+  const rest = fields ? JSON.stringify(fields).slice(1, -1) : "";
+  return text.includes(rest) && JSON.parse(text).msg === msg;
+}
+
+/** Takes the contenders in turns, so that a busy moment hits them alike. The first is the baseline. */
+async function compare(contenders, call, { count, rounds, scratch }) {
+  const samples = contenders.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, [, open]] of contenders.entries())
+      samples[index].push(await timeOnce(open, call, count, scratch()));
+  }
+  const medians = samples.map((runs) =>
+    ["wallNs", "cpuNs"].map((key) => median(runs.map((run) => run[key]))),
+  );
+  return medians.map(([wallNs, cpuNs], index) => [
+    contenders[index][0],
+    Math.round(wallNs),
+    spread(samples[index].map((run) => Math.round(run.wallNs))),
+    Math.round(cpuNs),
+    `${(medians[0][0] / wallNs).toFixed(2)}×`,
+  ]);
+}
+
+function costOfSize(format, bytes) {
+  let line = "";
+  const write = (record) => {
+    line = format(record, record.maxBytes);
+  };
+  const log = createLogger({ output: { write } });
+  const text = Buffer.alloc(bytes, "x").toString();
+  const times = Array.from({ length: 5 }, () => {
+    const startMs = performance.now();
+    log.info("large", { text });
+    assert.ok(Buffer.byteLength(line) <= 2 ** 20);
+    return performance.now() - startMs;
+  });
+  assert.match(line.slice(-20), /truncated/);
+  return median(times).toFixed(2);
+}
+
+export async function run({ lines, quick, scratch }) {
+  const texts = lines.map(String);
+  const sizes = { count: quick ? 2000 : 50_000, rounds: quick ? 1 : 7, scratch };
+  const fields = (n) => ({
+    user: USERS[n % 7],
+    status: 200 + (n % 3),
+    bytes: (n * 7919) % 100_000,
+    cached: n % 5 === 0,
+  });
+  const records = {
+    "a log line": (info, n) => info(texts[n % texts.length]),
+    "four fields": (info, n) => info("request done", fields(n)),
+    "a nested object": (info, n) => info("request done", { request: fields(n), tags: [n % 10, "web"] }),
+  };
+  const destinations = [
+    ["its default file destination", pinoToFile({})],
+    ["its buffered one (4 KiB, asynchronous)", pinoToFile({ sync: false, minLength: 4096 })],
+    ["its buffered one (4 KiB, synchronous)", pinoToFile({ sync: true, minLength: 4096 })],
+    ["a channel", pinoToChannel({})],
+  ];
+  const sameText = {
+    timestamp: pino.stdTimeFunctions.isoTime,
+    formatters: { level: (level) => ({ level }) },
+  };
+  const loggers = [
+    ["pino", pinoToChannel({})],
+    ["pino with the same time and level text", pinoToChannel(sameText)],
+    ["filechannel/log", loggerToChannel],
+  ];
+  const measures = ["ns/record", "range", "CPU ns/record", "speed"];
+  const loggerRows = [];
+  for (const [name, call] of Object.entries(records)) {
+    for (const row of await compare(loggers, call, sizes)) loggerRows.push([name, ...row]);
+  }
+  const large = quick ? 10_000_000 : 100_000_000;
+  return [
+    {
+      title: "pino's destinations",
+      columns: ["pino into", ...measures],
+      rows: await compare(destinations, records["a log line"], sizes),
+    },
+    { title: "Loggers into a channel", columns: ["record", "logger", ...measures], rows: loggerRows },
+    {
+      title: "A log call at the size limit",
+      columns: ["format", "ms for 1 MiB", `ms for ${large / 1e6} MB`],
+      rows: Object.entries({ json: json(), logfmt: logfmt() }).map(([name, format]) => [
+        name,
+        costOfSize(format, 2 ** 20),
+        costOfSize(format, large),
+      ]),
+    },
+  ];
+}
