@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from "commander";
 import type { FileChannelOptions, FullPolicy } from "../index.js";
+import { DropNotices } from "./drop-notices.js";
 import { withFlagNames } from "./flag-names.js";
 import { parseDuration, parseSize } from "./quantities.js";
 import { say } from "./terminal.js";
@@ -46,6 +47,7 @@ export function addChannelFlags(command: Command): Command {
 
 /** What to pass to `openFileChannel`. The channel's events go to stderr. */
 export function channelOptions(flags: ChannelFlags): FileChannelOptions {
+  const drops = new DropNotices();
   return {
     maxBytes: flags.maxBytes,
     whenFull: flags.whenFull,
@@ -58,7 +60,9 @@ export function channelOptions(flags: ChannelFlags): FileChannelOptions {
     syncIntervalMs: flags.syncInterval,
     lock: flags.lock,
     mode: flags.mode,
-    onEvent: sayEvent,
+    onEvent(event) {
+      if (event.type !== "dropped" || !drops.absorbs(event)) sayEvent(event);
+    },
   };
 }
 
