@@ -34,7 +34,7 @@ type OpenCursor = (channel: ChannelReader, from: Position | undefined) => Cursor
 const SLOT_POLL_MS = 500;
 const MAX_BATCH_MESSAGES = 16_384;
 /** Small for a pipe, as a batch that is cut off comes again whole. Large for a file, as each is synced. */
-const BATCH_BYTES = { pipe: 32 * 1024, file: 4 * 2 ** 20 };
+const BATCH_BYTES = { pipe: 32 * 1024, file: 2 ** 20 };
 
 export function addPrintFlags(command: Command, fromDescription: string): Command {
   const format = new Option("--format <format>", "how to print a message");
