@@ -2,13 +2,14 @@ import { once } from "node:events";
 import { readdirSync, statSync, watch } from "node:fs";
 import { dirname } from "node:path";
 import { expect, test } from "vitest";
+import { snapshot } from "../support/channels.js";
 import { runCommand, startCommand } from "../support/command.js";
 import { scratch } from "../support/directories.js";
-import { channelWith, snapshot } from "./channels.js";
+import { channelWith } from "./channels.js";
 
 test("it measures beside a channel, and leaves the directory as it was", async () => {
   const dir = await channelWith(["precious"]);
-  const state = () => [snapshot(dirname(dir)), statSync(dir).mtimeMs];
+  const state = () => [snapshot(dirname(dir)), readdirSync(dirname(dir)), statSync(dir).mtimeMs];
   const before = state();
   const { code, stdout } = await runCommand(["bench", dir, "--size", "208KB", "--time", "20ms", "--json"]);
   expect(code).toBe(0);

@@ -1,6 +1,7 @@
-import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { openChannelReader, openChannelSlot, openFileChannel } from "filechannel";
+import { openChannelReader, openChannelSlot } from "filechannel";
+import { fill, flipByte } from "../support/channels.js";
 import { scratch } from "../support/directories.js";
 
 export const numbered = (count) => Array.from({ length: count }, (_, index) => `message ${index}`);
@@ -8,10 +9,9 @@ export const asText = (lines) => lines.map((line) => `${line}\n`).join("");
 
 /** A closed channel that holds the messages. */
 export async function channelWith(messages, options) {
-  const channel = openFileChannel(join(scratch(), "queue"), options);
-  for (const message of messages) channel.write(message);
-  await channel.close();
-  return channel.dir;
+  const dir = join(scratch(), "queue");
+  await fill(dir, messages, options);
+  return dir;
 }
 
 /** A root with one slot for each list of messages, whose workers are gone. */
@@ -47,15 +47,5 @@ export function messagesIn(dir) {
 /** Changes one byte of a message in the first segment. */
 export function damage(dir, message) {
   const path = join(dir, "segment.0");
-  const bytes = readFileSync(path);
-  bytes[bytes.indexOf(message)] ^= 0xff;
-  writeFileSync(path, bytes);
-}
-
-/** Every path under a directory, with the content of each file. */
-export function snapshot(dir) {
-  const content = (path) => (statSync(path).isFile() ? readFileSync(path, "hex") : "directory");
-  return Object.fromEntries(
-    readdirSync(dir, { recursive: true }).map((name) => [name, content(join(dir, name))]),
-  );
+  flipByte(path, readFileSync(path).indexOf(message));
 }

@@ -1,19 +1,26 @@
 import { readdirSync, readFileSync } from "node:fs";
+import { Command } from "commander";
 import { expect, test } from "vitest";
 import { commandList } from "../../dist/cli/command-list.js";
 import { runCommand } from "../support/command.js";
 import { scratch } from "../support/directories.js";
 
-test("the help lists every command, and each has an example of its own", async () => {
-  const overview = await runCommand(["--help"]);
-  expect(overview.code).toBe(0);
-  const check = async ({ name }, index) => {
-    expect(overview.stdout).toMatch(new RegExp(`^  ${name} `, "m"));
-    const help = await runCommand(index === 0 ? ["help", name] : [name, "--help"]);
-    expect(help).toMatchObject({ code: 0, stderr: "" });
-    expect(help.stdout.split("Examples:")[1]).toContain(`filechannel ${name} `);
-  };
-  await Promise.all(commandList.map(check));
+test("the help lists every command, and leads to the help of each", async () => {
+  const { code, stdout } = await runCommand(["--help"]);
+  expect(code).toBe(0);
+  for (const { name } of commandList) expect(stdout).toMatch(new RegExp(`^  ${name} `, "m"));
+  expect(await runCommand(["help", "cat"])).toMatchObject({
+    code: 0,
+    stdout: expect.stringContaining("--follow"),
+  });
+});
+
+test.each(commandList)("the help of $name has an example", async ({ name, load }) => {
+  let help = "";
+  const command = new Command(name).configureOutput({ writeOut: (text) => (help += text) });
+  (await load()).define(command);
+  command.outputHelp();
+  expect(help.split("Examples:")[1]).toContain(`filechannel ${name} `);
 });
 
 test("--version prints the package's version", async () => {

@@ -2,8 +2,9 @@ import { appendFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { openFileChannel } from "filechannel";
 import { expect, test } from "vitest";
+import { snapshot } from "../support/channels.js";
 import { runCommand } from "../support/command.js";
-import { channelWith, damage, messagesIn, slotsWith, snapshot } from "./channels.js";
+import { channelWith, damage, messagesIn, slotsWith } from "./channels.js";
 
 test("damage is found and mended, with its bytes kept and the consumer in its place", async () => {
   const dir = await channelWith(["first", "second", "third", "fourth"]);

@@ -1,10 +1,10 @@
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { closeSync, existsSync, openSync, readFileSync, statSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { openChannelReader, openChannelSlot } from "filechannel";
 import { describe, expect, test } from "vitest";
-import { runCommand, startCommand } from "../support/command.js";
+import { commandPath, runCommand, startCommand } from "../support/command.js";
 import { fixture, scratch } from "../support/directories.js";
 import { asText, channelWith, messagesIn, numbered, statsOf } from "./channels.js";
 
@@ -72,6 +72,12 @@ test("a slot root is not turned into a channel", async () => {
   expect(existsSync(join(root, "segment.0"))).toBe(false);
 });
 
+test("a channel's own segment is no input", async () => {
+  const dir = await channelWith(["one"]);
+  expect((await runCommand(["write", dir, join(dir, "segment.0")])).code).toBe(1);
+  expect(await messagesIn(dir)).toEqual(["one"]);
+});
+
 describe("at the cap", () => {
   const lines = numbered(60_000);
   const cap = ["--max-bytes", "256KiB", "--compression", "none"];
@@ -91,6 +97,20 @@ describe("at the cap", () => {
     const result = await runCommand(["write", dir, ...cap, "--when-full", policy], { input: asText(lines) });
     expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining(message) });
     expect((await messagesIn(dir)).slice(0, 1000)).toEqual(lines.slice(0, 1000));
+  });
+
+  test("drop-oldest accounts for every dropped line, in a few notices", async () => {
+    const dir = newDir();
+    const words = ["write", dir, ...cap, "--when-full", "drop-oldest"];
+    const { code, stderr } = await runCommand(words, { input: asText(lines) });
+    expect(code).toBe(0);
+    const counts = [...stderr.matchAll(/([\d,]+) (of the oldest|more)/g)].map(([, count]) =>
+      Number(count.replace(",", "")),
+    );
+    expect(counts.length).toBeLessThan(6);
+    const kept = await messagesIn(dir);
+    expect(counts.reduce((sum, count) => sum + count, kept.length)).toBe(lines.length);
+    expect(kept.at(-1)).toBe(lines.at(-1));
   });
 
   test("it says that it waits, and a signal ends the wait", async () => {
@@ -133,6 +153,25 @@ describe.skipIf(process.platform === "win32")("on POSIX", () => {
     expect((await ended).code).toBe(143);
     closeSync(pipe);
     expect(await messagesIn(dir)).toEqual(["whole", "unfinished"]);
+  });
+
+  test("when the disk takes no more, it says how many lines are in", async () => {
+    const dir = await channelWith(["earlier"]);
+    const limited = ["-c", 'ulimit -f 100; exec "$@"', "sh", process.execPath, commandPath, "write", dir];
+    const { status, stderr } = spawnSync("sh", limited, {
+      input: asText(numbered(10_000)),
+      encoding: "utf8",
+    });
+    expect(status).toBe(1);
+    const count = Number(/([\d,]+) messages/.exec(stderr)[1].replace(",", ""));
+    expect(await messagesIn(dir)).toEqual(["earlier", ...numbered(count)]);
+  });
+
+  test("a directory on stdin is not taken for an empty input", async () => {
+    const folder = openSync(scratch());
+    const result = await runCommand(["write", newDir()], { stdio: [folder, "pipe", "pipe"] });
+    closeSync(folder);
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining("is a directory") });
   });
 
   test("--mode sets the permissions", async () => {

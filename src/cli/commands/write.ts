@@ -1,8 +1,17 @@
-import { accessSync, constants, createReadStream, openSync, statSync } from "node:fs";
+import {
+  accessSync,
+  constants,
+  createReadStream,
+  existsSync,
+  openSync,
+  realpathSync,
+  statSync,
+} from "node:fs";
 import { Socket } from "node:net";
+import { basename, dirname } from "node:path";
 import type { Command } from "commander";
 import { systemCode, toError } from "../../errors.js";
-import { listChannelSlots, openChannelSlot, openFileChannel } from "../../index.js";
+import { type FileChannel, listChannelSlots, openChannelSlot, openFileChannel } from "../../index.js";
 import { addChannelFlags, type ChannelFlags, channelOptions } from "../channel-flags.js";
 import { CommandFailure, EXIT_USAGE } from "../failure.js";
 import { examples } from "../help.js";
@@ -10,6 +19,7 @@ import { Feed } from "../input/feed.js";
 import { addInputFlags, type InputFlags } from "../input/lines.js";
 import { countOf, formatSize } from "../quantities.js";
 import { stopSignal } from "../signals.js";
+import { withReader } from "../sources.js";
 import { isWatched, say, withProgress } from "../terminal.js";
 
 interface Flags extends ChannelFlags, InputFlags {
@@ -37,12 +47,13 @@ export function define(command: Command): void {
 
 async function write(dir: string, given: string[], flags: Flags): Promise<void> {
   const files = given.length > 0 ? given : [STDIN];
-  checkInputs(files);
+  checkInputs(files, dir);
   if (!flags.slot && listChannelSlots(dir).length > 0) {
     throw new CommandFailure(`${dir} is a root of slots. Add --slot to write to a free one.`, EXIT_USAGE);
   }
   const stop = stopSignal();
   const channel = (flags.slot ? openChannelSlot : openFileChannel)(dir, channelOptions(flags));
+  const messagesBefore = channel.stats().written.messages;
   const feed = new Feed(channel, flags);
   const { counts } = feed;
   const summary = () => `${countOf(counts.messages, "message")} (${formatSize(counts.bytes)})`;
@@ -56,7 +67,7 @@ async function write(dir: string, given: string[], flags: Flags): Promise<void> 
     finished = true;
   } finally {
     // What came before a failure is kept, and the count tells where to take up again.
-    await channel.close();
+    await closeOrExplain(channel, messagesBefore);
     if (!finished || isWatched()) say(`Wrote and synced ${summary()}.`);
   }
   if (counts.dropped > 0) {
@@ -67,7 +78,7 @@ async function write(dir: string, given: string[], flags: Flags): Promise<void> 
 }
 
 /** Up front, so that a mistyped name does not leave half the files written. */
-function checkInputs(files: string[]): void {
+function checkInputs(files: string[], dir: string): void {
   if (files.indexOf(STDIN) !== files.lastIndexOf(STDIN)) {
     throw new CommandFailure('Stdin can be read only once. Give "-" once.', EXIT_USAGE);
   }
@@ -81,6 +92,26 @@ function checkInputs(files: string[]): void {
     if (statSync(file).isDirectory()) {
       throw new CommandFailure(`${file} is a directory. Give the channel first, and then files.`);
     }
+    if (isSegmentIn(dir, file)) {
+      throw new CommandFailure(`${file} is part of the channel, and would grow as fast as it was read.`);
+    }
+  }
+}
+
+function isSegmentIn(dir: string, file: string): boolean {
+  if (!/^segment\.\d/.test(basename(file)) || !existsSync(dir)) return false;
+  return realpathSync(dirname(file)) === realpathSync(dir);
+}
+
+/** Closing syncs. If it cannot, as on a full disk, the user must learn how far the input got. */
+async function closeOrExplain(channel: FileChannel, messagesBefore: number): Promise<void> {
+  try {
+    await channel.close();
+  } catch (error) {
+    const stats = await withReader(channel.dir, (reader) => reader.stats()).catch(() => undefined);
+    const kept = stats && countOf(stats.written.messages - messagesBefore, "message");
+    if (kept) say(`The channel took the first ${kept}, which may not all be synced.`);
+    throw error;
   }
 }
 

@@ -2,6 +2,7 @@ import { fstatSync } from "node:fs";
 import { addAbortSignal, type Readable } from "node:stream";
 import { FileChannelError } from "../../errors.js";
 import type { FileChannel } from "../../index.js";
+import { CommandFailure } from "../failure.js";
 import { formatDuration } from "../quantities.js";
 import { say } from "../terminal.js";
 import { type InputFlags, readLines } from "./lines.js";
@@ -31,7 +32,11 @@ export class Feed {
 
   /** `file` or `pipe`, as stdin is one or the other. */
   stdin(stop: AbortSignal): Promise<void> {
-    if (fstatSync(0).isFile()) return this.file(process.stdin, "stdin", stop);
+    const status = fstatSync(0);
+    // Node would offer it as an empty stream.
+    if (status.isDirectory())
+      return Promise.reject(new CommandFailure("Stdin is a directory. Give it a file or a pipe."));
+    if (status.isFile()) return this.file(process.stdin, "stdin", stop);
     return this.pipe(process.stdin, "stdin", stop, process.stdin.isTTY ? 0 : PIPE_GRACE_MS);
   }
 
