@@ -4,12 +4,12 @@ import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 import { expect, test } from "vitest";
 import { brokenPromises, Tally } from "../../bench/demo/tally.js";
-import { startScript } from "../support/command.js";
+import { childEnv, startScript } from "../support/command.js";
 import { fixture, scratch } from "../support/directories.js";
 
 function run(script, words = [], variables = {}) {
   const path = fileURLToPath(new URL(`../../bench/demo/${script}`, import.meta.url));
-  return startScript(path, words, { env: { ...process.env, ...variables } }).ended;
+  return startScript(path, words, { env: { ...childEnv, ...variables } }).ended;
 }
 
 test("the sample log arrives through two crashes, and nothing is left behind", async () => {

@@ -4,6 +4,9 @@ import { onTestFinished } from "vitest";
 
 export const commandPath = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
+/** No test needs the machine's extra authorities, and parsing them can take longer than the rest of Node's start. */
+export const childEnv = { ...process.env, NODE_EXTRA_CA_CERTS: undefined };
+
 /**
  * Starts `filechannel WORDS...`, and kills it if it outlives the test. `options` go to `spawn`.
  *
@@ -25,7 +28,7 @@ export function runCommand(words, { input = "", ...options } = {}) {
 
 /** `startCommand` for any Node program. */
 export function startScript(path, words, options = {}) {
-  const child = spawn(process.execPath, [path, ...words.map(String)], options);
+  const child = spawn(process.execPath, [path, ...words.map(String)], { env: childEnv, ...options });
   const chunks = { stdout: [], stderr: [] };
   const text = (stream) => Buffer.concat(chunks[stream]).toString();
   for (const stream of ["stdout", "stderr"]) child[stream]?.on("data", (chunk) => chunks[stream].push(chunk));
