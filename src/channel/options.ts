@@ -45,7 +45,7 @@ export interface FileChannelOptions extends ChannelReaderOptions {
 export type Settings = Required<Omit<FileChannelOptions, "onEvent" | "mode">>;
 
 /** The search for good frames behind damage finds any frame up to this size. */
-const MAX_MESSAGE_BYTES = 64 * MIB;
+export const MAX_MESSAGE_BYTES = 64 * MIB;
 
 /** Keeps a segment, and so a compression's temporary file and one step of `drop-oldest`, near 3% of the cap. */
 const SEGMENTS_PER_CAP = 32;

@@ -11,16 +11,25 @@ import {
 
 type Fields = Record<string, unknown>;
 
+interface ImportedRecord {
+  id: string | undefined;
+  data: Buffer;
+  /** The data less an observed time, which a client may take anew for each attempt. */
+  essence: Buffer | undefined;
+}
+
 /** Turns each log record into the kind of JSON record that `encodeExport` turns back. */
-export function* importRecords(request: ExportRequest): Generator<{ id: string | undefined; data: Buffer }> {
+export function* importRecords(request: ExportRequest): Generator<ImportedRecord> {
   for (const { resource, scopeLogs = [] } of request.resourceLogs ?? []) {
     const resourceFields = resource?.attributes && fromKeyValues(resource.attributes);
     for (const { scope, logRecords = [] } of scopeLogs) {
       const origin = { [RELAYED.resource]: resourceFields, [RELAYED.scope]: fromScope(scope) };
       for (const record of logRecords) {
         const fields = fromRecord(record, origin);
-        const id = fields[ID_ATTRIBUTE];
-        yield { id: typeof id === "string" ? id : undefined, data: Buffer.from(JSON.stringify(fields)) };
+        const id = typeof fields[ID_ATTRIBUTE] === "string" ? fields[ID_ATTRIBUTE] : undefined;
+        const isObserved = id && !record.timeUnixNano && record.observedTimeUnixNano;
+        const essence = isObserved ? Buffer.from(JSON.stringify({ ...fields, time: undefined })) : undefined;
+        yield { id, data: Buffer.from(JSON.stringify(fields)), essence };
       }
     }
   }

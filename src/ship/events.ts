@@ -1,0 +1,88 @@
+import { toError } from "../errors.js";
+import type { ChannelEvent } from "../index.js";
+import type { FailureKind } from "./destination.js";
+
+/** What happened, apart from where. */
+export type DeliveryReport =
+  /** Shipping from this directory has begun. */
+  | { type: "started" }
+  /** One request has ended. */
+  | {
+      type: "attempt";
+      outcome: "confirmed" | FailureKind;
+      messages: number;
+      bytes: number;
+      durationMs: number;
+      error: Error | undefined;
+    }
+  /** Nothing is sent for `delayMs`, after `failures` failures in a row. The data stays. */
+  | { type: "paused"; failures: number; delayMs: number; error: Error }
+  /** Messages are now synced in the dead-letter channel. */
+  | { type: "dead-letter"; ids: string[]; error: Error }
+  /** Shipping from this directory has ended with an error. The data stays. */
+  | { type: "failed"; error: Error };
+
+/** Something that happened between one channel and one destination. */
+export type DeliveryEvent = DeliveryReport & {
+  /** One line, fit to print. */
+  message: string;
+  /** The destination's name. */
+  destination: string;
+  consumer: string;
+  /** The channel's directory, which for a slot root is the slot's. */
+  dir: string;
+};
+
+/** A channel's own events come here only if `ship` opened it. */
+export type ShipEvent = DeliveryEvent | ChannelEvent;
+
+/** Reports on one channel and destination. */
+export type Reporter = (report: DeliveryReport) => void;
+
+export function reporter(
+  onEvent: (event: ShipEvent) => void,
+  place: Pick<DeliveryEvent, "destination" | "consumer" | "dir">,
+): Reporter {
+  return (report) =>
+    onEvent({ ...report, ...place, message: `${place.destination}: ${describe(report, place.dir)}` });
+}
+
+/** A hook that fails must not come between a confirmation and its acknowledgement. */
+export function guarded(onEvent: (event: ShipEvent) => unknown = warn): (event: ShipEvent) => void {
+  const complain = (error: unknown) => process.emitWarning(`onEvent failed: ${toError(error).message}`);
+  return (event) => {
+    try {
+      const result = onEvent(event);
+      if (result instanceof Promise) result.catch(complain);
+    } catch (error) {
+      complain(error);
+    }
+  };
+}
+
+/** An error's message as a sentence. */
+export function sentence(error: Error): string {
+  return (error.message || error.name).replace(/[.\s]*$/, ".");
+}
+
+/** The default hook: an outage is mentioned once, when it is more than a hiccup. */
+function warn(event: ShipEvent): void {
+  const quiet = ["started", "attempt", "recovered"].includes(event.type);
+  if (quiet || (event.type === "paused" && event.failures !== 5)) return;
+  process.emitWarning(event.message, "FileChannelWarning");
+}
+
+function describe(report: DeliveryReport, dir: string): string {
+  switch (report.type) {
+    case "started":
+      return `shipping ${dir}.`;
+    case "attempt":
+      return `${report.outcome}, ${report.messages} in ${report.durationMs.toFixed(1)} ms.`;
+    case "paused":
+      return `${sentence(report.error)} Trying again in ${(report.delayMs / 1000).toFixed(1)}s.`;
+    case "dead-letter":
+      return `${sentence(report.error)} Moved ${report.ids.length} to the dead letters of ${dir}.`;
+    case "failed":
+      return sentence(report.error);
+  }
+}
