@@ -38,6 +38,21 @@ export const commandList: ListedCommand[] = [
     load: () => import("./commands/repair.js"),
   },
   {
+    name: "ship",
+    summary: "deliver messages to HTTP, OTLP, gRPC, syslog, Kafka or NATS",
+    load: () => import("./commands/ship.js"),
+  },
+  {
+    name: "dead-letters",
+    summary: "list, replay or clear what a destination rejected",
+    load: () => import("./commands/dead-letters.js"),
+  },
+  {
+    name: "serve",
+    summary: "run a relay that stores what gRPC and OTLP clients send",
+    load: () => import("./commands/serve.js"),
+  },
+  {
     name: "bench",
     summary: "measure the throughput and sync latency of a disk",
     load: () => import("./commands/bench.js"),

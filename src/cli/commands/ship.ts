@@ -1,0 +1,131 @@
+import type { AddressInfo } from "node:net";
+import { type Command, Option } from "commander";
+import { toError } from "../../errors.js";
+import { formatAddress } from "../../ship/destination-url.js";
+import { type Route, type ShipEvent, ship } from "../../ship/index.js";
+import { ShipMetrics } from "../../ship/metrics.js";
+import { DEFAULT_CONSUMER } from "../../ship/ship.js";
+import { resolveShipOptions } from "../../ship/ship-options.js";
+import { addChannelFlags } from "../channel-flags.js";
+import { CommandFailure, EXIT_USAGE } from "../failure.js";
+import { examples } from "../help.js";
+import { addInputFlags } from "../input/lines.js";
+import { parseDuration, parseSize } from "../quantities.js";
+import {
+  addDeliveryFlags,
+  type DeliveryFlags,
+  deliveryOptions,
+  parsePort,
+} from "../shipping/delivery-flags.js";
+import { DestinationFlags } from "../shipping/destination-flags.js";
+import { Narrator } from "../shipping/narrator.js";
+import { type StdinFlags, shipStdin } from "../shipping/stdin.js";
+import { stopSignal } from "../signals.js";
+import { withReader } from "../sources.js";
+import { isWatched, say, withProgress } from "../terminal.js";
+
+interface Flags extends DeliveryFlags, StdinFlags {
+  drain?: boolean;
+  stdin?: boolean;
+  maxDeadLetterBytes?: number;
+  metrics?: { host: string; port: number };
+  stallAfter?: number;
+}
+
+export function define(command: Command): void {
+  command
+    .argument("<dir>", "a channel, or a root of slots")
+    .option("--drain", "exit when nothing is left")
+    .option("--stdin", "also write the lines of stdin to the channel; drain when it ends")
+    .option("--max-dead-letter-bytes <size>", "pause at this many dead letters (default: 256MiB)", parseSize)
+    .option("--metrics <[host:]port>", "serve /metrics and /health (default host: 127.0.0.1)", parseAddress)
+    .option(
+      "--stall-after <time>",
+      "fail /health after this long without progress (default: 1m)",
+      parseDuration,
+    );
+  const destinations = new DestinationFlags(command, { withConsumer: true });
+  const general = addDeliveryFlags(command).options.length;
+  command.addOption(new Option("--slot", "write to the first free numbered channel under <dir>"));
+  const forStdin = addChannelFlags(addInputFlags(command)).options.slice(general);
+  for (const option of forStdin) option.helpGroup("With --stdin:");
+  command
+    .addHelpText(
+      "after",
+      examples(
+        "app | filechannel ship queue --stdin --to https://logs.example.com/ingest --token env:TOKEN",
+        "filechannel ship queue --to otlp+grpc://collector --to kafka://one,two/logs --metrics 9464",
+        "filechannel ship queue --to grpc://relay --drain --deadline 5m",
+      ),
+    )
+    .action((dir: string, flags: Flags) => {
+      const idle = forStdin.find((option) => !flags.stdin && option.attributeName() in flags);
+      if (idle)
+        throw new CommandFailure(
+          `${idle.long} is for the writer of a channel, so it needs --stdin.`,
+          EXIT_USAGE,
+        );
+      return run(dir, destinations.routes(), flags);
+    });
+}
+
+async function run(dir: string, routes: Route[], flags: Flags): Promise<void> {
+  const stop = stopSignal();
+  const narrator = new Narrator();
+  const metrics = new ShipMetrics(flags.stallAfter ?? 60_000);
+  const checked = new Set<string>();
+  const onEvent = (event: ShipEvent) => {
+    narrator.hear(event);
+    metrics.record(event);
+    if (event.type !== "started" || checked.has(event.dir)) return undefined;
+    checked.add(event.dir);
+    return mentionLeftConsumers(event.dir, routes);
+  };
+  const options = {
+    ...deliveryOptions(flags),
+    maxDeadLetterBytes: flags.maxDeadLetterBytes,
+    signal: stop,
+    onEvent,
+  };
+  // A wrong option must not leave a new channel behind, or swallow input.
+  resolveShipOptions(options);
+  const server = flags.metrics && (await metrics.listen(flags.metrics.host, flags.metrics.port));
+  if (server) {
+    const { address: host, port } = server.address() as AddressInfo;
+    say(`Metrics are at http://${formatAddress({ host, port })}/metrics.`);
+  }
+  try {
+    const work = () =>
+      flags.stdin
+        ? shipStdin(dir, routes, flags, options)
+        : ship(dir, routes, { ...options, drain: flags.drain });
+    await (flags.stdin && process.stdin.isTTY
+      ? work()
+      : withProgress<unknown>(() => narrator.summary(), work));
+    // Exit code 0 from a drain means that nothing is left.
+    if (flags.drain || flags.stdin) stop.throwIfAborted();
+  } catch (error) {
+    throw narrator.told.has(toError(error)) ? new CommandFailure("Not everything was delivered.") : error;
+  } finally {
+    server?.close().closeAllConnections();
+    if (isWatched() || narrator.deadLetters > 0) say(`${narrator.summary()}.`);
+  }
+}
+
+/** A consumer that an earlier set of `--to` left behind keeps every later message on disk. */
+async function mentionLeftConsumers(dir: string, routes: Route[]): Promise<void> {
+  const { consumers } = await withReader(dir, (channel) => channel.stats());
+  for (const { name } of consumers) {
+    const isOurKind = name === DEFAULT_CONSUMER || name.startsWith(`${DEFAULT_CONSUMER}-`);
+    if (!isOurKind || routes.some(({ consumer }) => consumer === name)) continue;
+    say(
+      `${dir} also keeps messages for the consumer "${name}". If that is unused, remove it with "filechannel consumers".`,
+    );
+  }
+}
+
+function parseAddress(text: string): { host: string; port: number } {
+  const colon = text.lastIndexOf(":");
+  const host = text.slice(0, Math.max(colon, 0)).replace(/^\[|\]$/g, "");
+  return { host: host || "127.0.0.1", port: parsePort(text.slice(colon + 1)) };
+}
