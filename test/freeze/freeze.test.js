@@ -23,7 +23,9 @@ test("a writer that is frozen for 30 s keeps its lock of either kind, and then w
     await sleep(1000);
     for (const { dir, child } of holders) {
       for (const lock of ["kernel", "lease"]) {
-        expect(thrownBy(() => openFileChannel(dir, { lock })).message).toContain(`held by process ${child.pid}`);
+        expect(thrownBy(() => openFileChannel(dir, { lock })).message).toContain(
+          `held by process ${child.pid}`,
+        );
       }
     }
   }

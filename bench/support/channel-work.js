@@ -1,0 +1,80 @@
+import assert from "node:assert/strict";
+import { rmSync } from "node:fs";
+import { openChannelReader, openFileChannel } from "filechannel";
+import { timed } from "./compare.js";
+import { weigh } from "./corpus.js";
+
+export function writeBuffers(channel, { payloads, count }) {
+  for (let index = 0; index < count; index++) channel.write(payloads[index % payloads.length]);
+  channel.flush();
+}
+
+export function writeStrings(channel, { strings, count }) {
+  for (let index = 0; index < count; index++) channel.write(strings[index % strings.length]);
+  channel.flush();
+}
+
+/** `nextBatch` with an ack per batch. Returns the tally. */
+export async function drainBatches(iterator, { count }) {
+  let tally = 0;
+  for (let left = count; left > 0; ) {
+    const batch = await iterator.nextBatch();
+    tally += weighAll(batch);
+    iterator.ack(batch.length);
+    left -= batch.length;
+  }
+  return tally;
+}
+
+function weighAll(batch) {
+  let tally = 0;
+  for (const message of batch) tally += weigh(message.data);
+  return tally;
+}
+
+/** `for await` with an ack per message. Returns the tally. */
+export async function drainEach(iterator, { count }) {
+  let tally = 0;
+  let left = count;
+  for await (const message of iterator) {
+    tally += weigh(message.data);
+    iterator.ack(message);
+    if (--left === 0) break;
+  }
+  return tally;
+}
+
+/** Times `work` on a new channel, checks that the channel then holds the workload, and removes it. */
+export async function timeWriting(dir, load, work) {
+  const channel = openFileChannel(dir);
+  const elapsedMs = await timed(() => work(channel, load));
+  let tally = 0;
+  const scan = channel.scan();
+  for (let batch = scan.tryNextBatch(); batch.length > 0; batch = scan.tryNextBatch())
+    tally += weighAll(batch);
+  assert.equal(tally, load.tally);
+  await channel.close();
+  rmSync(dir, { recursive: true });
+  return elapsedMs;
+}
+
+/** A closed channel that holds the workload, with a consumer that keeps all of it from being deleted. */
+export async function prepareBacklog(dir, load, options) {
+  const channel = openFileChannel(dir, options);
+  channel.iterator("keeper");
+  writeBuffers(channel, load);
+  await channel.compact();
+  await channel.close();
+  return dir;
+}
+
+/** Times a new consumer of a prepared backlog, and checks what it read. */
+export async function timeReading(dir, load, drain) {
+  const reader = openChannelReader(dir);
+  const iterator = reader.iterator("bench");
+  const elapsedMs = await timed(async () => assert.equal(await drain(iterator, load), load.tally));
+  await iterator.close();
+  reader.removeConsumer("bench");
+  await reader.close();
+  return elapsedMs;
+}
