@@ -52,7 +52,9 @@ export class Handle {
   sync() {
     return new Promise((resolve, reject) => {
       const finish = this.#beginSync();
+      this.#process.syncsUnderWay++;
       this.#process.later(() => {
+        this.#process.syncsUnderWay--;
         try {
           resolve(finish());
         } catch (error) {

@@ -12,6 +12,7 @@ export class Process {
   /** Whether a call has failed for a reason that was not the program's doing. */
   hasMetFault = false;
   hasMetFailedSync = false;
+  syncsUnderWay = 0;
   handles = new Set();
   watches = new Set();
   #exitTasks = new Set();

@@ -1,5 +1,5 @@
 /** Resolves once every promise that can settle has: Node runs a tick only when no microtask is left. */
-const settlePromises = () => new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
+export const settlePromises = () => new Promise((resolve) => queueMicrotask(() => process.nextTick(resolve)));
 
 /** Simulated time. Nothing happens between two tasks, and no task runs unless `run` is called. */
 export class Scheduler {

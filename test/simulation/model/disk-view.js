@@ -1,0 +1,27 @@
+// Looks at the channel's files without the engine, and without making an I/O call.
+
+export const DIR = "/var/queue";
+
+const BEGIN_AT = 4;
+
+/** The segments' files, oldest first. */
+export function segmentsOn(machine) {
+  const segments = [];
+  for (const [name, file] of machine.find(DIR)?.entries ?? []) {
+    const match = /^segment\.(\d+)(\.z)?$/.exec(name);
+    if (match) segments.push({ name, number: Number(match[1]), file, size: file.size });
+  }
+  return segments.sort((left, right) => left.number - right.number);
+}
+
+export function oldestOffsetOn(machine) {
+  const [oldest] = segmentsOn(machine);
+  if (!oldest?.number) return 0;
+  const begin = Buffer.alloc(8);
+  oldest.file.read(begin, BEGIN_AT);
+  return Number(begin.readBigUInt64BE());
+}
+
+export function bytesOn(machine, ...names) {
+  return machine.find([DIR, ...names].join("/"))?.totalBytes() ?? 0;
+}

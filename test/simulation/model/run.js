@@ -1,0 +1,67 @@
+import { CHANNEL_STEPS, LONG_MS } from "./channel-steps.js";
+import { CONSUMER_STEPS } from "./consumer-steps.js";
+import { ack, append, close, commit, flush, open, powerCut, read, stats, wait } from "./script.js";
+import { check } from "./violation.js";
+import { World } from "./world.js";
+import { WRITER_STEPS } from "./writer-steps.js";
+
+const ROLES = ["writer", "reader"];
+const STEPS = { ...WRITER_STEPS, ...CONSUMER_STEPS, ...CHANNEL_STEPS };
+
+/**
+ * Runs a plan, `{ seed, options, consumers, watches, steps }`, then proves that progress resumes. Throws a
+ * `Violation` if the engine breaks a promise. The same plan always makes the same run, which `trace` hears.
+ */
+export async function run(plan, trace) {
+  const world = new World(plan, trace);
+  await perform(world, plan.steps);
+  const { calls } = world.saboteur;
+  await proveProgress(world);
+  return { calls, crashes: world.saboteur.crashes };
+}
+
+async function perform(world, steps) {
+  for (const step of steps) {
+    world.trace?.(JSON.stringify(step));
+    world.saboteur.beginStep();
+    await STEPS[step.do](world, step);
+    await world.settle();
+  }
+}
+
+/** Whatever went before: the consumers catch up, a message is appended, and after a power cut they get it. */
+async function proveProgress(world) {
+  const { log, machine, saboteur } = world;
+  saboteur.disarm();
+  saboteur.heal();
+  // Only a failed sync may take a restart to get over.
+  await world.waitFor("A sync", () => [...machine.processes].some((process) => process.syncsUnderWay > 0));
+  const stopped = ROLES.filter((role) => world.current(role)?.process.hasMetFailedSync);
+  await perform(world, [...stopped.map(close), open("writer")]);
+  for (const process of machine.processes) process.hasMetFault = false;
+
+  const { blocked } = world.current("writer");
+  for (let rounds = blocked.length; blocked.length > 0; rounds--) {
+    check(rounds > 0, () => "An append waits for room, with everything acknowledged");
+    await perform(world, [flush, ...catchUp(world), wait(LONG_MS)]);
+  }
+  await perform(world, [flush, ...catchUp(world)]);
+  const { end } = log;
+  await perform(world, [append(20)]);
+  check(log.synced > end, () => "The channel takes no more messages");
+
+  await perform(world, [powerCut, open("writer"), ...catchUp(world)]);
+  for (const { name, position } of world.consumers) {
+    check(position === log.messages.length, () => `"${name}" did not come to the end of the log`);
+  }
+  await perform(world, ROLES.map(close));
+}
+
+function catchUp({ consumers }) {
+  return consumers.flatMap(({ placement }, index) => [
+    read(index),
+    stats(placement.at),
+    ack(index),
+    commit(index),
+  ]);
+}

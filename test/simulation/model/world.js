@@ -1,0 +1,159 @@
+import { openWriterOn } from "../../../dist/channel/file-channel.js";
+import { openReaderOn } from "../../../dist/channel/follower-role.js";
+import { Machine } from "../machine/machine.js";
+import { settlePromises } from "../machine/scheduler.js";
+import { ConsumerModel } from "./consumer-model.js";
+import { bytesOn, DIR, oldestOffsetOn, segmentsOn } from "./disk-view.js";
+import { checkEvent } from "./events.js";
+import { LogModel } from "./log-model.js";
+import { Saboteur } from "./saboteur.js";
+import { Session } from "./session.js";
+import { check } from "./violation.js";
+
+/** Whatever takes longer than this hangs. */
+const PATIENCE_MS = 60_000;
+const CAP_TOLERANCE = 1.05;
+const CONSUMER_BYTES = 1536;
+
+/** A machine on which a writer and a reader come and go, and the model that they are held to. */
+export class World {
+  log = new LogModel();
+  #sessions = { writer: undefined, reader: undefined };
+  #hasChannel = false;
+  /** The consumers that were created after the first message, or behind the writer's back. */
+  #latecomers = new Set();
+
+  constructor({ seed, options, consumers, watches = true }, trace) {
+    this.options = options;
+    this.trace = trace;
+    this.machine = new Machine(seed);
+    this.machine.deliversWatchEvents = watches;
+    this.saboteur = new Saboteur(this.machine);
+    this.machine.beforeCall = (process, action, path) => {
+      const fault = this.saboteur.beforeCall(process, action);
+      trace?.(`  ${process.name} ${action} ${path} ${process.isAlive ? (fault ?? "") : "(dies)"}`);
+      return fault;
+    };
+    this.consumers = Object.entries(consumers).map(([name, at]) => new ConsumerModel(name, this.log, at));
+  }
+
+  get nowMs() {
+    return this.machine.scheduler.nowMs;
+  }
+
+  oldestOffset = () => oldestOffsetOn(this.machine);
+
+  /** The open session in that role, if there is one. */
+  current(role) {
+    const session = this.#sessions[role];
+    return session?.process.isAlive && !session.isClosed ? session : undefined;
+  }
+
+  /** Like `current`, but starts a process if need be. `undefined` if that crashes or fails. */
+  session(role) {
+    return this.current(role) ?? this.#open(role);
+  }
+
+  /** The consumer's iterator and session, opened if need be. `undefined` if that crashes or fails. */
+  hold(consumer) {
+    if (consumer.held?.session.process.isAlive) return consumer.held;
+    const { at, synced = false } = consumer.placement;
+    const session = this.session(at);
+    if (!consumer.exists && (this.log.end > 0 || at === "reader")) this.#latecomers.add(consumer);
+    consumer.held = undefined;
+    consumer.isRemoved = false;
+    session?.attempt(() => {
+      const iterator = session.channel.iterator(consumer.name, { synced });
+      consumer.resume(iterator.offset, this.oldestOffset());
+      consumer.held = { session, iterator, synced, isWaiting: false };
+    });
+    return consumer.held;
+  }
+
+  /** Lets promises settle, and no task run. */
+  async settle() {
+    await settlePromises();
+    this.observe();
+  }
+
+  /** Lets time pass. */
+  async wait(durationMs) {
+    await this.machine.scheduler.run(durationMs, () => this.observe());
+  }
+
+  /** Lets time pass for as long as `isPending`. */
+  async waitFor(subject, isPending) {
+    const isOver = await this.machine.scheduler.run(PATIENCE_MS, () => this.observe() || !isPending());
+    check(isOver, () => `${subject} hangs`);
+  }
+
+  /** Brings the model up to date with what the engine has done and promised. Called between any two tasks. */
+  observe() {
+    const { writer, reader } = this.#sessions;
+    while (writer?.blocked.length > 0 && writer.channel.writeOffset > this.log.end) {
+      this.log.accept(this.log.end, writer.blocked.shift().data, this.nowMs);
+    }
+    writer?.takeResults();
+    reader?.takeResults();
+    for (const consumer of this.consumers) {
+      if (consumer.held) this.#observeConsumer(consumer);
+    }
+    if (this.current("writer")) {
+      this.log.promiseFlushed(writer.channel.flushOffset);
+      this.log.promiseSynced(writer.channel.syncOffset);
+    }
+    if (this.saboteur.powerCuts > 0) this.log.losePower();
+    this.saboteur.powerCuts = 0;
+    if (this.options.maxBytes) this.#checkCap();
+  }
+
+  #observeConsumer(consumer) {
+    const { session, iterator } = consumer.held;
+    consumer.passTo(iterator.offset, this.oldestOffset);
+    if (!session.process.isAlive) consumer.held = undefined;
+  }
+
+  #open(role) {
+    this.observe();
+    const session = new Session(this.machine.spawn(role));
+    const onEvent = (event) => {
+      this.trace?.(`  ${role} reports: ${event.message}`);
+      if (session.process.isAlive) session.checkSoon(() => checkEvent(this, session, event));
+    };
+    const { host } = session.process;
+    const open = () => {
+      session.channel =
+        role === "writer"
+          ? openWriterOn(host, DIR, { ...this.options, onEvent })
+          : openReaderOn(host, DIR, { onEvent });
+    };
+    const before = role === "writer" ? segmentsOn(this.machine) : [];
+    if (!session.attempt(open, !this.#hasChannel && role === "reader" && "ERR_CHANNEL_NOT_FOUND")) {
+      session.takeResults();
+      session.checkReleased();
+      session.process.kill();
+      return undefined;
+    }
+    this.#sessions[role] = session;
+    if (role === "writer") this.#checkRecovery(session, before);
+    return session;
+  }
+
+  #checkRecovery(session, segmentsBefore) {
+    this.#hasChannel = true;
+    this.log.recover(session.channel.writeOffset);
+    for (const consumer of this.consumers) consumer.recover(this.log.messages.length);
+    const newest = segmentsOn(this.machine).at(-1).number;
+    const cut = segmentsBefore.find(({ number, file, size }) => number > newest || file.size < size);
+    check(!cut || session.hasRecovered, () => `Opening cut ${cut.name} without a word`);
+  }
+
+  /** A new consumer or a copy of a torn tail is never refused, so what they add comes on top of the cap. */
+  #checkCap() {
+    const bytes = bytesOn(this.machine);
+    const limit = CAP_TOLERANCE * this.options.maxBytes;
+    if (bytes <= limit) return;
+    const added = this.#latecomers.size * CONSUMER_BYTES + bytesOn(this.machine, "quarantine");
+    check(bytes - added <= limit, () => `The directory holds ${bytes} bytes, which is over the cap`);
+  }
+}
