@@ -34,10 +34,10 @@ export class Catalog {
 
   /** Takes in the segments that the log has grown by. */
   extend(): void {
-    const { segment: newest } = this.#end();
-    for (let number = (this.#numbers.at(-1) ?? newest - 1) + 1; number <= newest; number++) {
-      this.#numbers.push(number);
-    }
+    const last = this.#numbers.at(-1);
+    // With every known segment deleted, only the directory can say where the log goes on.
+    if (last === undefined) this.refresh();
+    else for (let number = last + 1; number <= this.#end().segment; number++) this.#numbers.push(number);
   }
 
   forget(number: number): void {

@@ -30,6 +30,8 @@ export class CursorFile {
     try {
       // The end is measured first. A writer that recovers meanwhile moves the cursor back before it appends.
       log.catchUp();
+      // Another process may have deleted what we take for the oldest segment.
+      log.catalog.refresh();
       const fresh = directory.files.status(path) ? undefined : newCursor(request.start(), log.mark);
       directory.makeFolder(directory.path(ENTRY.consumers));
       slots = runBlocking(SlotFile.open<Cursor>(directory, path));

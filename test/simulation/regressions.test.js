@@ -1,0 +1,20 @@
+import { test } from "vitest";
+import { run } from "./model/run.js";
+import { A, ack, B, close, flush, IN_READER, plan, read, wait, write } from "./model/script.js";
+
+/** Faults that the random plans found, cut down. `run` throws at any broken promise. */
+const CASES = {
+  "a reader that has lost all the segments it knew finds the oldest that is left": plan(
+    { b: IN_READER, rotateThreshold: 1, maxBytes: 6144, whenFull: "drop-oldest" },
+    [write(1134, 648), read(B, 0), read(A, 5), write(18, 0, 0, 0, 492, 26)],
+  ),
+
+  "a new consumer does not start in a segment that another process has deleted": plan(
+    { b: IN_READER, rotateThreshold: 100 },
+    [write(450, 30), flush, wait(1000), read(B), ack(B), close("reader"), read(A)],
+  ),
+};
+
+test.each(Object.entries(CASES))("%s", async (_name, each) => {
+  for (let seed = 0; seed < 20; seed++) await run({ ...each, seed, watches: seed % 2 === 0 });
+});
