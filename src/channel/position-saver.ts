@@ -21,8 +21,9 @@ export class PositionSaver {
   readonly #task: SharedTask;
   readonly #alarm: Alarm;
   #saved: Cursor;
-  /** Counts the saves that were begun. Of two that overlap, the later one stands. */
-  #saves = 0;
+  /** Counts the writes to the file, synced or not. The last one stands, whatever was saved before it. */
+  #writes = 0;
+  #savedWrite = 0;
   #changesPerLook = 1;
   #changesToLook = 1;
   #lookedAtMs = 0;
@@ -82,6 +83,7 @@ export class PositionSaver {
     this.#alarm.set(SAVE_DELAY_MS);
     if (Math.abs(nowMs - this.#writtenAtMs) < SAVE_DELAY_MS && !isExiting()) return;
     this.#writtenAtMs = nowMs;
+    this.#writes++;
     try {
       this.#file.note(this.#current());
     } catch {
@@ -97,11 +99,14 @@ export class PositionSaver {
     this.#alarm.clear();
     this.#changesPerLook = this.#changesToLook = 1;
     const cursor = this.#current();
-    if (this.#isClosed || isSameCursor(cursor, this.#saved)) return;
-    const save = ++this.#saves;
+    if (this.#isClosed || (this.#savedWrite === this.#writes && isSameCursor(cursor, this.#saved))) return;
+    const write = ++this.#writes;
     this.#writtenAtMs = this.#clock.now();
     yield* this.#file.save(cursor);
-    if (save === this.#saves) this.#saved = cursor;
+    if (write > this.#savedWrite) {
+      this.#savedWrite = write;
+      this.#saved = cursor;
+    }
     this.#readers.onSaved();
   }
 }

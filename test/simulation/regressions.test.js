@@ -1,6 +1,6 @@
 import { test } from "vitest";
 import { run } from "./model/run.js";
-import { A, ack, B, close, flush, IN_READER, plan, read, wait, write } from "./model/script.js";
+import { A, ack, B, close, crash, flush, IN_READER, plan, read, seek, wait, write } from "./model/script.js";
 
 /** Faults that the random plans found, cut down. `run` throws at any broken promise. */
 const CASES = {
@@ -13,6 +13,15 @@ const CASES = {
     { b: IN_READER, rotateThreshold: 100 },
     [write(450, 30), flush, wait(1000), read(B), ack(B), close("reader"), read(A)],
   ),
+
+  "a seek back to the saved position replaces a later one that was only noted": plan({}, [
+    write(30, 30),
+    read(A),
+    wait(100),
+    ack(A, 1),
+    seek(A, 0),
+    crash("kill all"),
+  ]),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {
