@@ -11,6 +11,7 @@ import { SharedTask } from "./shared-task.js";
 import { runBlocking, runInBackground, type Steps, syncAndClose } from "./steps.js";
 import { EMPTY_LOG, findEnd, followEnd } from "./tail.js";
 import { Waiters } from "./waiters.js";
+import { leaveWitness } from "./witnesses.js";
 
 /** The net under file watching, which network file systems and exhausted watch limits defeat. */
 const POLL_MS = 500;
@@ -83,7 +84,7 @@ export class LogFollower implements Log {
     if (mark) this.#mark = mark;
     if (mark && isAhead(mark.synced, this.#synced)) this.#synced = mark.synced;
     this.#advanceTo(this.#synced);
-    this.#advanceTo(followEnd(directory, this.#flushed, mark?.witness));
+    this.#advanceTo(followEnd(directory, this.#flushed, mark ? [mark.witness] : []));
     // If our segment is gone, the log has moved on by more than we can follow step by step.
     if (directory.files.status(segmentPath(directory, this.#flushed.segment))) return;
     this.#advanceTo(findEnd(directory, listSegments(directory), mark));
@@ -120,9 +121,7 @@ export class LogFollower implements Log {
       yield* syncAndClose(directory.files.open(segmentPath(directory, number), "write"));
     }
     if (target.segment > from.segment) yield* directory.syncFolder();
-    if (this.#mark.witness.offset > from.offset) {
-      yield* syncAndClose(directory.files.open(directory.path(ENTRY.mark), "write"));
-    }
+    if (this.#mark.witness.offset > from.offset) yield* leaveWitness(directory, target);
     if (isAhead(target, this.#synced)) this.#synced = target;
   }
 

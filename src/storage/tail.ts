@@ -7,6 +7,7 @@ import type { Mark } from "./mark.js";
 import type { LogEnd, Position } from "./position.js";
 import { describeSegment, readHeader, type Segment, SegmentFile } from "./segment-file.js";
 import type { SegmentListing } from "./segment-names.js";
+import { readWitnesses } from "./witnesses.js";
 
 // Finds where the log ends, and changes nothing. Recovery, readers and `verify` all ask here, so they agree.
 
@@ -24,6 +25,7 @@ export function findEnd(directory: Directory, listing: SegmentListing, mark: Mar
 
   const newest = describeSegment(directory, number, mark?.synced);
   if (!newest) return mark?.synced ?? EMPTY_LOG;
+  const witnesses = readWitnesses(directory, mark);
   const isForeign = newest.firstSequence === undefined && !newest.headerDamaged;
   const goWroteLast = isForeign && number > (mark?.synced.segment ?? 0);
   if (mark && mark.writer !== "closed" && !goWroteLast) {
@@ -31,19 +33,19 @@ export function findEnd(directory: Directory, listing: SegmentListing, mark: Mar
     const sealed = listing.numbers.findLast((candidate) => listing.compressed.has(candidate)) ?? -1;
     const first = listing.numbers.find((candidate) => candidate >= mark.synced.segment && candidate > sealed);
     const segment = first === undefined ? undefined : describeSegment(directory, first, mark.synced);
-    if (segment) return followEnd(directory, scanStart(directory, listing, segment, mark), mark.witness);
+    if (segment) return followEnd(directory, scanStart(directory, listing, segment, mark), witnesses);
   }
   const start = scanStart(directory, listing, newest, mark);
-  return scanSegment(directory, start, { witness: mark?.witness, skipsDamage: true });
+  return scanSegment(directory, start, { witnesses, skipsDamage: true });
 }
 
 /** The end of the unbroken run of frames and segments that goes on from `from`. */
-export function followEnd(directory: Directory, from: LogEnd, witness: Position | undefined): LogEnd {
+export function followEnd(directory: Directory, from: LogEnd, witnesses: Position[]): LogEnd {
   for (let start = from; ; ) {
     // The successor is read first: once it exists, the segment before it is complete.
     const next = readHeader(directory, start.segment + 1);
     const seal = next && { offset: next.begin, sequence: next.firstSequence };
-    const end = scanSegment(directory, start, { witness, seal, skipsDamage: false });
+    const end = scanSegment(directory, start, { witnesses, seal, skipsDamage: false });
     if (!next || !isAt(seal, end.offset, end.sequence)) return end;
     start = { ...end, segment: next.number, segmentBegin: next.begin };
   }
@@ -60,7 +62,7 @@ function isAt(voucher: Voucher, offset: number, sequence: number): boolean {
 function scanSegment(
   directory: Directory,
   start: LogEnd,
-  { witness, seal, skipsDamage }: { witness: Voucher; seal?: Voucher; skipsDamage: boolean },
+  { witnesses, seal, skipsDamage }: { witnesses: Position[]; seal?: Voucher; skipsDamage: boolean },
 ): LogEnd {
   const file = SegmentFile.open(directory, { number: start.segment, begin: start.segmentBegin });
   if (!file) return start;
@@ -77,7 +79,8 @@ function scanSegment(
 
       const { offset } = frames;
       if (length === 0 && !skipsDamage && reachesSectorEnd(file.filePosition(offset))) inDoubt = true;
-      const isVouched = isAt(witness, offset, sequence) || isAt(seal, offset, sequence);
+      const isVouched =
+        isAt(seal, offset, sequence) || witnesses.some((each) => isAt(each, offset, sequence));
       if (isVouched) inDoubt = false;
       if (isVouched || (length > 0 && !inDoubt)) {
         end.offset = offset;

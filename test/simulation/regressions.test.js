@@ -1,6 +1,21 @@
 import { test } from "vitest";
 import { run } from "./model/run.js";
-import { A, ack, B, close, crash, flush, IN_READER, plan, read, seek, wait, write } from "./model/script.js";
+import {
+  A,
+  ack,
+  B,
+  close,
+  crash,
+  flush,
+  IN_READER,
+  plan,
+  powerCut,
+  read,
+  seek,
+  synced,
+  wait,
+  write,
+} from "./model/script.js";
 
 /** Faults that the random plans found, cut down. `run` throws at any broken promise. */
 const CASES = {
@@ -22,6 +37,11 @@ const CASES = {
     seek(A, 0),
     crash("kill all"),
   ]),
+
+  "an empty message that a reader has synced outlasts the writer's next flush": plan(
+    { b: synced(IN_READER) },
+    [write(30, 0), flush, read(B), write(30, 0), flush, powerCut],
+  ),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {
