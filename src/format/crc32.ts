@@ -8,11 +8,11 @@ const native = optionalNative<{ crc32: Checksum; crc32c: Checksum }>("@node-rs/c
 /** CRC-32 IEEE, with the lowest power of x in the highest bit. */
 export const POLYNOMIAL = 0xedb88320;
 
-/** From this length on, a call into native code costs less than the table loop. */
-export const NATIVE_FROM_BYTES = 256;
+/** From this length on, a call into native code costs less than a table loop. */
+export const NATIVE_FROM_BYTES = 480;
 
 /** Entry `256 * k + byte` is the effect of `byte` followed by `k` zero bytes. */
-const TABLE = new Int32Array(8 * 256);
+export const TABLE = new Int32Array(16 * 256);
 for (let index = 0; index < TABLE.length; index++) {
   let state = index < 256 ? index : (TABLE[index - 256] as number);
   for (let bit = 0; bit < 8; bit++) state = state & 1 ? (state >>> 1) ^ POLYNOMIAL : state >>> 1;

@@ -1,17 +1,27 @@
+import { BufferView } from "./buffer-view.js";
 import { crc32, crc32OfRange, NATIVE_FROM_BYTES, viewOf } from "./crc32.js";
+import { WASM_INPUT_BYTES, wasmChecksums } from "./crc32-wasm.js";
 import { FRAME_HEADER_BYTES } from "./frame.js";
 
 /** The usual capacity. A larger message gets a buffer of its own size until it is taken out. */
-export const FRAME_BUFFER_BYTES = 256 * 1024;
+export const FRAME_BUFFER_BYTES = WASM_INPUT_BYTES;
+
+/** Up to this length, copying a string by hand costs less than a call into native code. */
+const SHORT_STRING_UNITS = 32;
+/** A program that never flushes this much at once is spared the start of WebAssembly. */
+const WASM_FROM_BYTES = 2048;
 
 /** Encodes messages as frames, one behind the other. */
 export class FrameBuffer {
   readonly #usual = Buffer.allocUnsafeSlow(FRAME_BUFFER_BYTES);
   #bytes = this.#usual;
   #view = viewOf(this.#bytes);
+  #memory = this.#bytes.buffer;
   #length = 0;
   #count = 0;
   #hasEmpty = false;
+  /** The bytes of the frames that have no checksum yet. */
+  #shortBytes = 0;
 
   /** Bytes held. */
   get length(): number {
@@ -33,31 +43,34 @@ export class FrameBuffer {
     if (frameBytes > this.#bytes.length) this.#use(Buffer.allocUnsafeSlow(frameBytes));
   }
 
-  /** The caller has made sure that the frame fits. */
+  /** The caller has made sure that the frame fits. A short payload gets its checksum in `contents`. */
   add(data: Uint8Array | string): void {
     const start = this.#length + FRAME_HEADER_BYTES;
-    let length: number;
-    if (typeof data === "string") {
+    let length = data.length;
+    if (typeof data !== "string") this.#bytes.set(data, start);
+    else if (length > SHORT_STRING_UNITS || !this.#copyAscii(data, start))
       length = this.#bytes.write(data, start);
-    } else {
-      length = data.length;
-      this.#bytes.set(data, start);
-    }
-    const end = start + length;
-    const checksum =
-      length < NATIVE_FROM_BYTES
-        ? crc32OfRange(this.#view, start, end)
-        : crc32(typeof data === "string" ? this.#bytes.subarray(start, end) : data);
+
     this.#view.setUint32(start - 8, length);
-    this.#view.setUint32(start - 4, checksum);
-    if (length === 0) this.#hasEmpty = true;
-    this.#length = end;
+    if (length >= NATIVE_FROM_BYTES) {
+      this.#view.setUint32(
+        start - 4,
+        crc32(typeof data === "string" ? new BufferView(this.#memory, start, length) : data),
+      );
+    } else {
+      this.#shortBytes += FRAME_HEADER_BYTES + length;
+      if (length === 0) this.#hasEmpty = true;
+    }
+    this.#length = start + length;
     this.#count++;
   }
 
-  /** The frames held. Valid until the next change. */
+  /** The frames held, complete. Valid until the next change. */
   contents(): Buffer {
-    return this.#bytes.subarray(0, this.#length);
+    const bytes = this.#bytes.subarray(0, this.#length);
+    if (this.#shortBytes > 0) addChecksums(bytes, this.#view, this.#shortBytes >= WASM_FROM_BYTES);
+    this.#shortBytes = 0;
+    return bytes;
   }
 
   /** Drops the frames that lie wholly within the first `byteCount` bytes. */
@@ -80,8 +93,32 @@ export class FrameBuffer {
     this.#length -= end;
   }
 
+  #copyAscii(text: string, start: number): boolean {
+    const bytes = this.#bytes;
+    for (let index = 0; index < text.length; index++) {
+      const code = text.charCodeAt(index);
+      if (code > 127) return false;
+      bytes[start + index] = code;
+    }
+    return true;
+  }
+
   #use(bytes: Buffer<ArrayBuffer>): void {
     this.#bytes = bytes;
     this.#view = viewOf(bytes);
+    this.#memory = bytes.buffer;
+  }
+}
+
+/** Fills in the checksums of the short frames. */
+function addChecksums(bytes: Buffer, view: DataView, areMany: boolean): void {
+  const wasm = areMany ? wasmChecksums() : undefined;
+  wasm?.input.set(bytes);
+  for (let start = FRAME_HEADER_BYTES; start <= bytes.length; ) {
+    const end = start + view.getUint32(start - 8);
+    if (end - start < NATIVE_FROM_BYTES) {
+      view.setInt32(start - 4, wasm ? wasm.of(start, end) : crc32OfRange(view, start, end));
+    }
+    start = end + FRAME_HEADER_BYTES;
   }
 }

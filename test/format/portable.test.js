@@ -6,7 +6,7 @@ import { flipByte, goldenMessages } from "../support/channels.js";
 import { copyOfFixture, scratch } from "../support/directories.js";
 import { startProgram, WITHOUT_NATIVES } from "../support/programs.js";
 
-const PATHS = { native: "", portable: WITHOUT_NATIVES };
+const PATHS = { native: "", portable: `${WITHOUT_NATIVES} delete globalThis.WebAssembly;` };
 
 async function run(path, dir, source) {
   const { stdout, stderr } = await startProgram(dir, `${PATHS[path]}\n${source}`).ended;
@@ -16,7 +16,7 @@ async function run(path, dir, source) {
 
 const WRITE = `
   const channel = openFileChannel(dir, { rotateThreshold: 200_000 });
-  for (let length = 0; length < 1200; length++) channel.write(Buffer.alloc(length, "abc" + length));
+  for (let index = 0; index < 2400; index++) channel.write(Buffer.alloc(index % 600, "abc" + index));
   await channel.compact();
   await channel.close();`;
 
@@ -39,8 +39,8 @@ test("the portable and the native path write the same frames, and read each othe
   const frames = (dir) => readFileSync(join(dir, "segment.2")).subarray(64);
   expect(frames(dirs.portable).equals(frames(dirs.native))).toBe(true);
 
-  const written = Array.from({ length: 1200 }, (_, length) =>
-    Buffer.alloc(length, `abc${length}`).toString("hex"),
+  const written = Array.from({ length: 2400 }, (_, index) =>
+    Buffer.alloc(index % 600, `abc${index}`).toString("hex"),
   );
   const digests = await Promise.all([
     run("native", dirs.portable, DIGEST),
