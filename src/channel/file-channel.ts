@@ -72,13 +72,18 @@ export class FileChannel extends ChannelReader {
    * Like `write`, but resolves once the message is synced, and under `"block"` waits for room. Concurrent
    * appends share one sync. `signal` ends the wait for room, and the message is then not written.
    */
-  async append(data: Uint8Array | string, options?: { signal?: AbortSignal }): Promise<number | undefined> {
-    if (options !== undefined) checkOptions(options, APPEND_RULES);
-    options?.signal?.throwIfAborted();
-    const outcome = this.#offer(data);
-    const offset = outcome === "block" ? await this.#role.waitForRoom(data, options?.signal) : outcome;
-    if (offset !== undefined) await this.#log.syncUpTo(offset + 1);
-    return offset;
+  append(data: Uint8Array | string, options?: { signal?: AbortSignal }): Promise<number | undefined> {
+    // Not `async`, which would double the promises per message.
+    try {
+      if (options !== undefined) checkOptions(options, APPEND_RULES);
+      options?.signal?.throwIfAborted();
+      const outcome = this.#offer(data);
+      if (outcome === undefined) return Promise.resolve(undefined);
+      if (outcome !== "block") return this.#log.syncMessage(outcome);
+      return this.#role.waitForRoom(data, options?.signal).then((offset) => this.#log.syncMessage(offset));
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   /** Hands the buffered messages to the operating system, now. */
@@ -90,7 +95,7 @@ export class FileChannel extends ChannelReader {
   /** Resolves once all that was written so far is on disk. */
   async sync(): Promise<void> {
     this.#role.checkOpen();
-    await this.#log.syncUpTo(this.#log.writeOffset);
+    await this.#log.sync();
   }
 
   /** Like `sync`, but blocks. For a program's last words. */

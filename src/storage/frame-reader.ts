@@ -1,3 +1,4 @@
+import { BufferView } from "../format/buffer-view.js";
 import { crc32, viewOf } from "../format/crc32.js";
 import { FRAME_HEADER_BYTES, measureIntactFrames } from "../format/frame.js";
 import type { SegmentFile } from "./segment-file.js";
@@ -17,6 +18,9 @@ export class FrameReader {
   readonly file: SegmentFile;
   #chunk = NO_BYTES;
   #view = viewOf(NO_BYTES);
+  /** Where the chunk lies. Asking a buffer for these costs more than making one. */
+  #memory = NO_BYTES.buffer;
+  #memoryOffset = 0;
   #chunkOffset: number;
   #at = 0;
   #intactEnd = 0;
@@ -40,7 +44,7 @@ export class FrameReader {
   take(length: number): Buffer {
     const start = this.#at + FRAME_HEADER_BYTES;
     this.#at = start + length;
-    return this.#chunk.subarray(start, start + length);
+    return new BufferView(this.#memory, this.#memoryOffset + start, length);
   }
 
   pass(length: number): void {
@@ -90,6 +94,8 @@ export class FrameReader {
     const length = kept + this.file.read(chunk.subarray(kept), offset + kept);
     this.#chunk = chunk.subarray(0, length);
     this.#view = viewOf(this.#chunk);
+    this.#memory = chunk.buffer;
+    this.#memoryOffset = chunk.byteOffset;
     this.#chunkOffset = offset;
     this.#at = 0;
     this.#intactEnd = measureIntactFrames(this.#chunk);

@@ -198,11 +198,17 @@ export class LogWriter implements Log {
     this.#syncAlarm.set(0);
   }
 
-  /** Resolves once all up to `offset` is on disk. Concurrent calls share one flush and one sync. */
-  syncUpTo(offset: number): Promise<void> {
+  /** Resolves to `offset` once the message there is on disk. Concurrent calls share one flush and one sync. */
+  syncMessage(offset: number): Promise<number> {
     return this.#syncTask.run().then(() => {
-      if (this.synced.offset < offset) throw this.#flushError;
+      if (this.synced.offset <= offset) throw this.#flushError;
+      return offset;
     });
+  }
+
+  /** Resolves once all that was written so far is on disk. */
+  async sync(): Promise<void> {
+    await this.syncMessage(this.writeOffset - 1);
   }
 
   syncNow(): void {
@@ -231,7 +237,7 @@ export class LogWriter implements Log {
   /** Frees everything even if the last sync fails. */
   async close(): Promise<void> {
     try {
-      await this.syncUpTo(this.writeOffset);
+      await this.sync();
       await this.#syncTask.idle();
       this.#lock.check();
       await runInBackground(this.#mark.save({ writer: "closed" }));
