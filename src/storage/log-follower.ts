@@ -64,13 +64,13 @@ export class LogFollower implements Log {
   adopt(): void {
     const { directory } = this;
     const path = directory.path(ENTRY.mark);
+    directory.makeFolder(directory.path(ENTRY.consumers));
     if (directory.files.status(path)) return;
     this.syncFlushedNow();
     const created = directory.create(path);
     if (!created) return;
     created.close();
     try {
-      directory.makeFolder(directory.path(ENTRY.consumers));
       runBlocking(MarkFile.open(directory, { ...this.#mark, synced: this.#synced })).close();
     } catch (error) {
       if (!isDiskFull(error)) throw error;
