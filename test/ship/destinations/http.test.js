@@ -54,6 +54,26 @@ describe("the body", () => {
     expect(records.map(({ encoding }) => encoding === undefined)).toEqual(items.map(isUtf8));
   });
 
+  test("passes as it is exactly what JSON.parse takes for an object, however near the miss", async () => {
+    const records = fc
+      .dictionary(fc.string(), fc.jsonValue({ maxDepth: 3 }), { maxKeys: 3 })
+      .map(JSON.stringify);
+    const edit = fc.tuple(records, fc.nat(), fc.nat(1), fc.constantFrom("", ...'{}[],:"\\0-.eu \t\0'));
+    const texts = fc.sample(edit, { seed: 5, numRuns: 5000 }).map(([text, place, cut, added]) => {
+      const at = 1 + (place % text.length);
+      return (text.slice(0, at) + added + text.slice(at + cut)).toWellFormed();
+    });
+    const expected = texts.map((message) => {
+      try {
+        JSON.parse(message);
+        return message;
+      } catch {
+        return JSON.stringify({ message });
+      }
+    });
+    expect(await linesFor(texts)).toEqual(expected);
+  });
+
   test("has each id in its object if asked", async () => {
     expect(await linesFor(["{ }", ' {"a":1}', "text"], { idField: "é" })).toEqual([
       '{"é":"test-0" }',
