@@ -55,6 +55,16 @@ describe("--stdin", () => {
     expect(await textsIn(dir, "ship")).toEqual(["before", "after"]);
   });
 
+  test("fails if the channel's policy dropped some of its input", async () => {
+    const { url } = await receiver();
+    const words = ["ship", scratch(), "--stdin", "--to", url, "--max-bytes=64KiB", "--when-full=drop-newest"];
+    const ended = await runCommand(words, { input: "\n".repeat(20_000) });
+    expect(ended).toMatchObject({
+      code: 1,
+      stderr: expect.stringMatching(/dropped [\d,]+ lines of the input/),
+    });
+  });
+
   test("fails at once on a wrong consumer, though its input is still open", async () => {
     const { url } = await receiver();
     const { ended } = startCommand(["ship", scratch(), "--stdin", "--to", url, "--consumer", "a/b"]);

@@ -1,6 +1,7 @@
-import { openChannelReader, openFileChannel } from "filechannel";
+import { openChannelReader } from "filechannel";
 import { DeliveryError, ship } from "filechannel/ship";
 import { onTestFinished } from "vitest";
+import { fill, openWriter } from "./channels.js";
 import { scratch } from "./directories.js";
 import { journal } from "./receiver.js";
 
@@ -12,18 +13,12 @@ export const rejection = (kind = "rejected") => new DeliveryError("Not welcome",
 
 /** Writes to a channel, closes it and gives its directory. */
 export async function filled(texts, dir = scratch(), options = {}) {
-  const channel = openFileChannel(dir, options);
-  for (const text of texts) channel.write(text);
-  await channel.close();
+  await fill(dir, texts, options);
   return dir;
 }
 
 /** A channel that is open until the test ends. */
-export function openForTest(options, dir = scratch()) {
-  const channel = openFileChannel(dir, options);
-  onTestFinished(() => channel.close());
-  return channel;
-}
+export const openForTest = (options) => openWriter(scratch(), options);
 
 /** The texts in a channel: all, or those that `consumer` has not acknowledged. */
 export async function textsIn(dir, consumer) {

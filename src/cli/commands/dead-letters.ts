@@ -24,13 +24,20 @@ interface Flags extends DeliveryFlags {
   consumer?: string;
 }
 
+const EXAMPLES = {
+  list: "filechannel dead-letters list queue",
+  replay: "filechannel dead-letters replay queue --to https://logs.example.com/ingest",
+  clear: "filechannel dead-letters clear queue --consumer ship",
+};
+
 export function define(command: Command): void {
-  const action = (name: string, description: string) =>
+  const action = (name: keyof typeof EXAMPLES, description: string) =>
     command
       .command(name, { isDefault: name === "list" })
       .description(description)
       .argument("<dir>", "the channel that was shipped, or a root of slots")
-      .option("--consumer <name>", "only the dead letters of this consumer");
+      .option("--consumer <name>", "only the dead letters of this consumer")
+      .addHelpText("after", examples(EXAMPLES[name]));
   action("list", "print each dead letter as a line of JSON").action(list);
   const replayCommand = action("replay", "send them to a destination; those refused again stay");
   const destinations = new DestinationFlags(replayCommand, { withConsumer: false });
@@ -40,13 +47,7 @@ export function define(command: Command): void {
     return replay(dir, route.destination, flags);
   });
   action("clear", "give them up").action(clear);
-  command.addHelpText(
-    "after",
-    examples(
-      "filechannel dead-letters list queue",
-      "filechannel dead-letters replay queue --to https://logs.example.com/ingest",
-    ),
-  );
+  command.addHelpText("after", examples(...Object.values(EXAMPLES)));
 }
 
 async function list(dir: string, flags: Flags): Promise<void> {

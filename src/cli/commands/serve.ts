@@ -32,7 +32,7 @@ export function define(command: Command): void {
     .option("--host <address>", "where to listen (default: 127.0.0.1)")
     .option("--grpc-port <port>", 'for grpc:// and otlp+grpc://, or "off" (default: 4317)', portOrOff)
     .option("--http-port <port>", 'for otlp+http://, or "off" (default: 4318)', portOrOff)
-    .option("--token <secret>", `bearer token that clients must send, ${SECRET_FORMS}`)
+    .option("--token <secret>", `bearer token that clients must send ${SECRET_FORMS}`)
     .option("--cert <file>", "the relay's certificate, for TLS")
     .option("--key <file>", "its private key")
     .option("--client-ca <file>", "require client certificates from these authorities")

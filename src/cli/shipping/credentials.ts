@@ -4,7 +4,7 @@ import { systemCode } from "../../errors.js";
 import { CommandFailure, EXIT_USAGE } from "../failure.js";
 
 /** For the help of a flag whose value goes through `readSecret`. */
-export const SECRET_FORMS = "or env:NAME, or file:PATH";
+export const SECRET_FORMS = "(also as env:NAME or file:PATH)";
 
 /** A flag's value, which `env:NAME` and `file:PATH` keep out of the process list. */
 export function readSecret(flag: string, value: string): string {

@@ -10,10 +10,10 @@ import { hideValuesOfUnknownFlags, readFlagFile, readSecret, SECRET_FORMS } from
 type Given = Map<string, string[]>;
 
 const FLAGS = {
-  "--token <secret>": `bearer token, ${SECRET_FORMS}`,
-  "--username <name>": `user name, ${SECRET_FORMS}`,
-  "--password <secret>": `password, ${SECRET_FORMS}`,
-  "--header <name:value>": `request header; repeatable; the value, ${SECRET_FORMS}`,
+  "--token <secret>": `bearer token ${SECRET_FORMS}`,
+  "--username <name>": `user name ${SECRET_FORMS}`,
+  "--password <secret>": `password ${SECRET_FORMS}`,
+  "--header <name:value>": `repeatable; a request header and its value ${SECRET_FORMS}`,
   "--gzip": "compress requests",
   "--id-field <name>": "http: add each message's id to its object",
   "--resource <key=value>": "otlp: resource attribute; repeatable",
@@ -37,7 +37,7 @@ export class DestinationFlags {
   constructor(command: Command, { withConsumer }: { withConsumer: boolean }) {
     hideValuesOfUnknownFlags(command);
     const group = "Destination options (after a --to, for it alone):";
-    const to = new Option("--to <url>", `destination${withConsumer ? "; repeatable" : ""}; ${SECRET_FORMS}`);
+    const to = new Option("--to <url>", `destination${withConsumer ? "; repeatable" : ""} ${SECRET_FORMS}`);
     command.addOption(to.makeOptionMandatory().helpGroup(group));
     command.on("option:to", (url: string) => this.#targets.push({ url, given: new Map() }));
     const consumer = { "--consumer <name>": `name of the saved position (default: ${DEFAULT_CONSUMER})` };

@@ -2,6 +2,7 @@ import { listChannelSlots, openChannelSlot, openFileChannel } from "../../index.
 import { type Route, type ShipEvent, type ShipOptions, ship } from "../../ship/index.js";
 import { aborted } from "../../ship/time-limits.js";
 import { type ChannelFlags, channelOptions } from "../channel-flags.js";
+import { CommandFailure } from "../failure.js";
 import { Feed } from "../input/feed.js";
 import type { InputFlags } from "../input/lines.js";
 import { countOf } from "../quantities.js";
@@ -48,7 +49,8 @@ export async function shipStdin(
     }
   } finally {
     await channel.close();
-    if (feed.counts.dropped > 0)
-      say(`The channel was full, and dropped ${countOf(feed.counts.dropped, "line")}.`);
   }
+  const { dropped } = feed.counts;
+  if (dropped > 0)
+    throw new CommandFailure(`The channel was full, and dropped ${countOf(dropped, "line")} of the input.`);
 }
