@@ -47,8 +47,12 @@ export class MarkFile {
   static *open(directory: Directory, value: Mark): Steps<MarkFile> {
     const slots = yield* SlotFile.open<Mark>(directory, directory.path(ENTRY.mark));
     try {
+      // Whoever finds a readable mark relies on the path to it.
+      if (!slots.found) {
+        yield* directory.syncFolder();
+        yield* directory.syncParents();
+      }
       yield* slots.save(value);
-      if (!slots.found) yield* directory.syncFolder();
       return new MarkFile(slots, value);
     } catch (error) {
       slots.close();

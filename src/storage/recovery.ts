@@ -46,7 +46,6 @@ export function* recover(directory: Directory, report: Report): Steps<Recovered>
   }
   directory.makeFolder(directory.path(ENTRY.consumers));
   yield* directory.syncFolder();
-  if (!found) yield* directory.syncParents();
 
   yield* moveCursorsBack(directory, end, report);
   if (!found && end.offset > 0 && directory.files.status(directory.path(ENTRY.mark))) {

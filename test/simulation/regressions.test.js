@@ -3,11 +3,14 @@ import { run } from "./model/run.js";
 import {
   A,
   ack,
+  append,
   B,
   close,
   crash,
+  crashOn,
   flush,
   IN_READER,
+  open,
   plan,
   powerCut,
   read,
@@ -42,6 +45,14 @@ const CASES = {
     { b: synced(IN_READER) },
     [write(30, 0), flush, read(B), write(30, 0), flush, powerCut],
   ),
+
+  "a channel whose first mark a reader wrote outlasts a power cut": plan({ b: IN_READER }, [
+    crashOn("sync segment.0", "kill writer"),
+    open("writer"),
+    read(B),
+    append(30),
+    powerCut,
+  ]),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {

@@ -142,14 +142,13 @@ export const CHANNEL_STEPS = {
     for (const each of checks) each();
   },
 
-  /** Without `afterCalls`, at once. */
-  crash(world, { kind, afterCalls }) {
-    if (afterCalls === undefined) world.saboteur.crash(kind);
-    else world.saboteur.arm({ crash: kind, afterCalls });
+  crash(world, { kind }) {
+    world.saboteur.crash(kind);
   },
 
-  fail(world, { fault, forGood, afterCalls }) {
-    world.saboteur.arm({ fault, forGood, afterCalls });
+  /** Prepares a `crash` or a `fault` for a later call. */
+  arm(world, trouble) {
+    world.saboteur.arm(trouble);
   },
 
   fillDisk({ machine }, { freePages }) {

@@ -8,21 +8,27 @@ export function checkEvent(world, session, event) {
   else if (event.type === "error") session.excuse(event.error);
   else if (event.type !== "dropped") throw new Violation(`An event without cause: ${event.message}`);
   else if (event.reason === "drop-newest") session.unreportedRefusals -= event.messages;
+  else if (event.reason === "missing") checkMissing(world, event);
   else checkDrop(world, session, event);
 }
 
-function checkDrop(world, session, { reason, messages, message }) {
-  const { log, options } = world;
-  const isAllowed = { "drop-oldest": mayDropOldest(options), "max-age": options.maxAgeMs !== undefined };
-  isAllowed.missing = isAllowed["drop-oldest"] || isAllowed["max-age"];
-  check(isAllowed[reason], () => `No limit allows this: ${message}`);
+/** The consumer's iterator stands right behind what it has missed. */
+function checkMissing({ log, options, consumers, oldestOffset }, { consumer, messages, message }) {
+  check(mayDropOldest(options) || options.maxAgeMs, () => `No limit allows this: ${message}`);
+  const { offset } = consumers.find(({ name }) => name === consumer).held.iterator;
+  check(offset <= oldestOffset(), () => `Messages that are still there were given up: ${message}`);
+  log.reportLoss(offset, messages);
+}
+
+function checkDrop({ log, options, nowMs, oldestOffset }, session, { reason, messages, message }) {
+  const isByAge = reason === "max-age";
+  check(isByAge ? options.maxAgeMs : mayDropOldest(options), () => `No limit allows this: ${message}`);
 
   // One write can drop several segments, and tells of them all when it is over.
-  const offset = world.oldestOffset();
-  const earlier = reason !== "missing" && session.lastDrop?.offset === offset ? session.lastDrop.messages : 0;
+  const offset = oldestOffset();
+  const earlier = session.lastDrop?.offset === offset ? session.lastDrop.messages : 0;
   const lost = log.reportLoss(offset, earlier + messages);
-  if (reason !== "missing") session.lastDrop = { offset, messages: lost.length };
-  if (reason !== "max-age") return;
-  const ageMs = world.nowMs - lost.at(-1).acceptedAtMs;
-  check(ageMs >= options.maxAgeMs, () => `A message was dropped at the age of ${ageMs} ms`);
+  session.lastDrop = { offset, messages: lost.length };
+  const ageMs = nowMs - lost.at(-1).acceptedAtMs;
+  check(!isByAge || ageMs >= options.maxAgeMs, () => `A message was dropped at the age of ${ageMs} ms`);
 }

@@ -43,27 +43,14 @@ const WORK = [
 
 const crash = weighted(
   [2, step("crash", { kind })],
-  [2, step("crash", { kind, afterCalls: upTo(15) })],
-  [1, step("crash", { kind, afterCalls: upTo(120) })],
+  [2, step("arm", { crash: kind, afterCalls: upTo(15) })],
+  [1, step("arm", { crash: kind, afterCalls: upTo(120) })],
 );
 
+const failure = { fault: fc.constantFrom(...Object.keys(FAULTS)), afterCalls: upTo(60) };
 const fault = weighted(
-  [
-    4,
-    step("fail", {
-      fault: fc.constantFrom(...Object.keys(FAULTS)),
-      forGood: fc.constant(false),
-      afterCalls: upTo(60),
-    }),
-  ],
-  [
-    1,
-    step("fail", {
-      fault: fc.constantFrom(...Object.keys(FAULTS)),
-      forGood: fc.constant(true),
-      afterCalls: upTo(60),
-    }),
-  ],
+  [4, step("arm", failure)],
+  [1, step("arm", { ...failure, forGood: fc.constant(true) })],
   [1, step("fillDisk", { freePages: upTo(2) })],
   [4, step("heal")],
 );

@@ -1,3 +1,4 @@
+import { basename } from "node:path/posix";
 import { check } from "./violation.js";
 
 /** The calls that can meet each fault. */
@@ -30,8 +31,8 @@ export class Saboteur {
     this.#machine = machine;
   }
 
-  /** Makes the trouble strike once `afterCalls` more calls have been made. */
-  arm({ afterCalls, ...trouble }) {
+  /** Makes the trouble strike after `afterCalls` more calls, at the first such as "sync mark" if `on` says so. */
+  arm({ afterCalls = 0, ...trouble }) {
     this.#armed.push({ ...trouble, atCall: this.calls + afterCalls });
   }
 
@@ -61,13 +62,14 @@ export class Saboteur {
   }
 
   /** Returns the fault that the call meets, if any. */
-  beforeCall(process, action) {
+  beforeCall(process, action, path) {
     check(this.calls - this.#callsAtStep < MAX_CALLS_PER_STEP, () => "The engine loops without end");
     const call = this.calls++;
     let fault = this.#lastingFault;
     for (let index = 0; index < this.#armed.length; index++) {
       const trouble = this.#armed[index];
       if (call < trouble.atCall || (trouble.fault && !FAULTS[trouble.fault](action))) continue;
+      if (trouble.on && trouble.on !== `${action} ${basename(path)}`) continue;
       this.#armed.splice(index--, 1);
       if (trouble.crash) this.crash(trouble.crash);
       trouble.interrupt?.(process);

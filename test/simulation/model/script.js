@@ -31,10 +31,11 @@ export const scan = (at) => ({ do: "scan", at });
 export const stats = (at) => ({ do: "stats", at });
 export const wait = (ms) => ({ do: "wait", ms });
 
-/** Without `afterCalls`, at once. */
-export const crash = (kind, afterCalls) => ({ do: "crash", kind, afterCalls });
+export const crash = (kind) => ({ do: "crash", kind });
 export const powerCut = crash("power cut");
-export const fail = (fault, afterCalls, forGood = false) => ({ do: "fail", fault, afterCalls, forGood });
+/** These strike at the next call that is `on`, such as "sync segment.0". */
+export const crashOn = (on, kind) => ({ do: "arm", crash: kind, on });
+export const failOn = (on, fault = "EIO") => ({ do: "arm", fault, on });
 export const fillDisk = (freePages) => ({ do: "fillDisk", freePages });
 export const heal = { do: "heal" };
 

@@ -12,6 +12,8 @@ export class Session {
   /** How many messages `drop-newest` turned away, less those that an event has told of. */
   unreportedRefusals = 0;
   hasRecovered = false;
+  /** The oldest offset at the last event of a drop, and how many messages went with it. */
+  lastDrop;
   /** What settled promises ask of the model, which hears of it between two tasks. */
   #results = [];
 

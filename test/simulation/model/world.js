@@ -30,7 +30,7 @@ export class World {
     this.machine.deliversWatchEvents = watches;
     this.saboteur = new Saboteur(this.machine);
     this.machine.beforeCall = (process, action, path) => {
-      const fault = this.saboteur.beforeCall(process, action);
+      const fault = this.saboteur.beforeCall(process, action, path);
       trace?.(`  ${process.name} ${action} ${path} ${process.isAlive ? (fault ?? "") : "(dies)"}`);
       return fault;
     };
