@@ -41,7 +41,7 @@ export function* recover(directory: Directory, report: Report): Steps<Recovered>
   // What a killed writer flushed may be in memory only, and the new mark is about to vouch for it.
   const firstUnsynced = found?.synced.segment ?? tail.segment - 1;
   for (const number of numbers.filter((candidate) => candidate >= firstUnsynced)) {
-    if (found?.writer === "failed") rewriteUnsynced(directory, number, found.synced);
+    if (found && found.writer !== "closed") rewriteUnsynced(directory, number, found.synced);
     yield* syncAndClose(directory.files.open(segmentPath(directory, number), "write"));
   }
   directory.makeFolder(directory.path(ENTRY.consumers));
@@ -137,7 +137,10 @@ function* writeOff(directory: Directory, end: LogEnd, present: number, report: R
   }
 }
 
-/** After a failed sync, Linux holds the pages as if they were on disk. Writing them again makes them dirty. */
+/**
+ * After a failed sync, Linux holds the pages as if they were on disk, and whoever saw it fail may have had
+ * no chance to say so. Writing them again makes them dirty.
+ */
 function rewriteUnsynced(directory: Directory, number: number, synced: LogEnd): void {
   const file = directory.files.open(segmentPath(directory, number), "write");
   if (!file) return;

@@ -8,6 +8,7 @@ import {
   close,
   crash,
   crashOn,
+  failOn,
   flush,
   IN_READER,
   open,
@@ -15,6 +16,7 @@ import {
   powerCut,
   read,
   seek,
+  sync,
   synced,
   wait,
   write,
@@ -51,6 +53,16 @@ const CASES = {
     open("writer"),
     read(B),
     append(30),
+    powerCut,
+  ]),
+
+  "a sync that failed in recovery is not taken for done by the next": plan({}, [
+    write(30, 30),
+    flush,
+    crash("kill writer"),
+    failOn("sync segment.0"),
+    open("writer"),
+    sync,
     powerCut,
   ]),
 };
