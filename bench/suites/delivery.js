@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { isUtf8 } from "node:buffer";
 import { execFile } from "node:child_process";
 import { once } from "node:events";
 import { rmSync } from "node:fs";
@@ -9,6 +10,7 @@ import { promisify } from "node:util";
 import { crc32, gunzipSync } from "node:zlib";
 import { openFileChannel } from "filechannel";
 import { serve } from "filechannel/ship";
+import { shown, summarize } from "../support/compare.js";
 
 export const description =
   "`filechannel ship` to local receivers: lines a second, and memory on a large backlog";
@@ -25,8 +27,20 @@ const REPORT_USAGE = `
     writeSync(1, JSON.stringify({ peakBytes: peakKiB * 1024, cpuMicroseconds: userCPUTime + systemCPUTime }));
   });`;
 
+/** The slow and obvious way to the line that a message becomes. */
+function toLine(data) {
+  if (!isUtf8(data)) return JSON.stringify({ message: data.toString("base64"), encoding: "base64" });
+  const message = String(data);
+  try {
+    if (/^[ \t]*\{[^\r\n]*$/.test(message) && JSON.parse(message)) return message;
+  } catch {
+    // It only looked like an object.
+  }
+  return JSON.stringify({ message });
+}
+
 /** Messages, and the NDJSON that an HTTP receiver must get for them. */
-function corpusOf(messages, toLine) {
+function corpusOf(messages) {
   const bytes = messages.reduce((sum, message) => sum + message.length, 0);
   return { messages, bytes, ndjson: Buffer.from(messages.map((message) => `${toLine(message)}\n`).join("")) };
 }
@@ -110,29 +124,23 @@ async function measure({ dir, corpus, passes, open = httpReceiver, flags = [] },
   }
 }
 
-function summarize(samples) {
-  const sorted = (key) => samples.map((sample) => Math.round(sample[key])).sort((a, b) => a - b);
-  const [rate, cpuNs, peakMB] = ["rate", "cpuNs", "peakMB"].map((key) => sorted(key)[samples.length >> 1]);
-  const spread = (sorted("rate").at(-1) - sorted("rate")[0]) / rate;
-  return [rate, `${Math.round(100 * spread)}%`, cpuNs, peakMB];
+function figures(samples) {
+  const [rate, cpuNs, peakMB] = ["rate", "cpuNs", "peakMB"].map((key) =>
+    summarize(samples.map((sample) => sample[key])),
+  );
+  return [shown(rate), Math.round(cpuNs.median), Math.round(peakMB.median)];
 }
 
 export async function run({ lines, quick, scratch }) {
-  const text = corpusOf(lines, (line) => JSON.stringify({ message: String(line) }));
+  const text = corpusOf(lines);
   const toRecord = (line, n) =>
     Buffer.from(JSON.stringify({ level: 30, time: 1.7e12 + n, pid: 4242, msg: String(line) }));
-  const json = corpusOf(lines.map(toRecord), String);
-  const backlog = async (corpus, bytes) => {
-    const passes = Math.ceil(bytes / corpus.bytes);
-    return { corpus, passes, dir: await fill(scratch(), corpus, passes) };
-  };
-
-  const bytes = quick ? 10e6 : 250e6;
-  const [texts, records, fewRecords] = [
-    await backlog(text, bytes),
-    await backlog(json, bytes),
-    await backlog(json, bytes / 10),
-  ];
+  const json = corpusOf(lines.map(toRecord));
+  const backlog = async (corpus, passes) => ({ corpus, passes, dir: await fill(scratch(), corpus, passes) });
+  const passes = Math.ceil((quick ? 30_000 : 1_000_000) / lines.length);
+  const texts = await backlog(text, passes);
+  const records = await backlog(json, passes);
+  const fewRecords = await backlog(json, Math.ceil(passes / 10));
   const cases = [
     ["log lines to http://", texts],
     ["JSON records to http://", records],
@@ -145,27 +153,25 @@ export async function run({ lines, quick, scratch }) {
     for (const [index, [, setup]] of cases.entries()) samples[index].push(await measure(setup, scratch));
   }
 
-  const largeBytes = quick ? 50e6 : 5e9;
-  const large = await measure(await backlog(text, largeBytes), scratch);
-  const [smallRate, , , smallPeakMB] = summarize(samples[0]);
+  const large = await backlog(text, Math.ceil((quick ? 20e6 : 5e9) / text.bytes));
+  const sizes = [
+    [texts, samples[0]],
+    [large, [await measure(large, scratch)]],
+  ];
+  const measures = ["lines/s", "shipper's CPU ns/line", "peak RSS MB"];
   return [
     {
       title: "Draining a backlog",
-      columns: ["case", "lines/s", "spread", "shipper's CPU ns/line", "peak RSS MB"],
-      rows: cases.map(([name], index) => [name, ...summarize(samples[index])]),
+      columns: ["case", ...measures],
+      rows: cases.map(([name], index) => [name, ...figures(samples[index])]),
     },
     {
-      title: "Memory and the size of the backlog (log lines to http://)",
-      columns: ["backlog MB", "lines/s", "peak RSS MB", "RSS ratio"],
-      rows: [
-        [bytes / 1e6, smallRate, smallPeakMB, "1.00×"],
-        [
-          largeBytes / 1e6,
-          Math.round(large.rate),
-          Math.round(large.peakMB),
-          `${(large.peakMB / smallPeakMB).toFixed(2)}×`,
-        ],
-      ],
+      title: "The size of the backlog (log lines to http://)",
+      columns: ["backlog MB", ...measures],
+      rows: sizes.map(([setup, measured]) => [
+        Math.round((setup.passes * text.bytes) / 1e6),
+        ...figures(measured),
+      ]),
     },
   ];
 }
