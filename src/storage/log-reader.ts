@@ -144,10 +144,10 @@ export class LogReader {
   #passDamage(segment: Segment, frames: FrameReader, limit: number): void {
     const from = this.#position();
     const { catalog } = this.#log;
-    const isLast = catalog.after(segment.number)?.number !== segment.number + 1;
-    const isMissing =
-      isLast && segment.number < this.#log.flushed.segment && from.offset >= frames.file.end();
-    if (isMissing) {
+    const lacksSuccessor =
+      segment.number < this.#log.flushed.segment &&
+      catalog.after(segment.number)?.number !== segment.number + 1;
+    if (lacksSuccessor) {
       // Another process may be deleting the segments around us, oldest first.
       catalog.refresh();
       if (!catalog.numbers.includes(segment.number)) {
@@ -159,6 +159,7 @@ export class LogReader {
     this.#losses ??= this.#indexLosses();
     const end = this.#losses.endByStart.get(from.offset) ?? findDamageEnd(frames.file, from.offset, limit);
     const writtenOff = this.#losses.ends.has(end);
+    const isMissing = lacksSuccessor && from.offset >= frames.file.end();
     const file = isMissing ? segmentPath(this.#log.directory, segment.number + 1) : frames.file.path;
     const place = frames.file.isCompressed ? "" : ` at byte ${frames.file.filePosition(from.offset)}`;
     const description =

@@ -65,6 +65,11 @@ const CASES = {
     sync,
     powerCut,
   ]),
+
+  "empty messages in a segment that was dropped while it was being read are no damage": plan(
+    { a: IN_READER, rotateThreshold: 100, maxBytes: 6144, whenFull: "drop-oldest" },
+    [append(39), read(B), read(A, 1), write(...Array(72).fill(0)), write(24, 462, 1, 0, 1281)],
+  ),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {
