@@ -202,10 +202,14 @@ export class Consumer implements Source, HeldConsumer {
   }
 
   #onGap(gap: Gap): void {
+    const { announced, report } = this.#readers;
+    const isAnnounced = announced && gap.kind === "deleted" && gap.to.offset <= announced.to.offset;
+    // An earlier writer may have died between a drop and its report.
+    const news = isAnnounced ? { ...gap, to: announced.from } : gap;
+    const event = news.from.offset < news.to.offset ? gapEvent(news, this.name) : undefined;
     this.#ledger.addGap(gap.from, gap.to);
+    // Once the position is written, a kill would leave the loss untold.
+    if (event) report(event);
     this.#saver?.changed();
-    if (gap.kind === "deleted" && gap.to.offset <= this.#readers.announcedOffset) return;
-    const event = gapEvent(gap, this.name);
-    if (event) this.#readers.report(event);
   }
 }

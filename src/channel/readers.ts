@@ -2,6 +2,7 @@ import { type Cursor, readCursors } from "../storage/cursors.js";
 import { errorEvent, type Report } from "../storage/events.js";
 import type { LockChoice } from "../storage/lock.js";
 import type { Log } from "../storage/log.js";
+import type { Position } from "../storage/position.js";
 import { closedError } from "./source.js";
 
 /** A consumer whose name this channel holds. */
@@ -24,8 +25,8 @@ export class Readers {
   readonly scans = new Set<{ close(): void }>();
   /** A position has reached the disk, so segments may be free to go. */
   onSaved: () => void = () => {};
-  /** This channel has reported all drops before this offset, so its consumers need not again. */
-  announcedOffset = 0;
+  /** This channel has reported all drops in this stretch, so its consumers need not again. */
+  announced: { from: Position; to: Position } | undefined;
   #isClosed = false;
 
   constructor(log: Log, lock: LockChoice, report: Report) {

@@ -70,6 +70,18 @@ const CASES = {
     { a: IN_READER, rotateThreshold: 100, maxBytes: 6144, whenFull: "drop-oldest" },
     [append(39), read(B), read(A, 1), write(...Array(72).fill(0)), write(24, 462, 1, 0, 1281)],
   ),
+
+  "a drop that a killed writer could not report is not hidden by the next writer's": plan(
+    { rotateThreshold: 1, maxBytes: 6144, whenFull: "drop-oldest" },
+    [
+      read(A),
+      write(1000, 1000),
+      sync,
+      crashOn("delete segment.0.z", "kill writer"),
+      write(1000),
+      write(1000, 1000),
+    ],
+  ),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {
