@@ -18,10 +18,12 @@ export type ErrorCode =
 
 /** Every expected failure. Branch on `code`; the message names the cause and the remedy. */
 export class FileChannelError extends Error {
+  /** The same for every code. */
   override readonly name = "FileChannelError";
   /** Why the operation failed. For `ERR_IO`, the system's own error is in `cause`. */
   readonly code: ErrorCode;
 
+  /** `cause` is the error that led to this one. */
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);
     this.code = code;

@@ -22,11 +22,11 @@ export {
   type SpillChannelOptions,
   type SpillChannelStats,
 } from "./channel/memory/spill-channel.js";
-export type { BatchOptions } from "./channel/message-reader.js";
+export type { BatchLimits, BatchOptions } from "./channel/message-reader.js";
 export type { ChannelReaderOptions, FileChannelOptions } from "./channel/options.js";
 export type { ChannelScan, ScanOptions } from "./channel/scan.js";
 export { listChannelSlots, openChannelSlot } from "./channel/slots.js";
-export type { Message } from "./channel/source.js";
+export type { Message, StartFrom } from "./channel/source.js";
 export type { ChannelStats, ConsumerStats } from "./channel/stats.js";
 export { type ErrorCode, FileChannelError } from "./errors.js";
 export type { ChannelEvent } from "./storage/events.js";

@@ -6,12 +6,15 @@ import type { Readers } from "./readers.js";
 
 /** One consumer's accounts since it joined. Always `written = acknowledged + pending + dropped`. */
 export interface ConsumerStats {
+  /** The name that was given to `iterator`. */
   name: string;
   /** The offset of its first unacknowledged message. */
   offset: number;
   /** Includes what `drop-newest` turned away. */
   written: Count;
+  /** What it has acknowledged, or moved past with `seek`. */
   acknowledged: Count;
+  /** Its backlog: all from `offset` to the end of the log. */
   pending: Count;
   /** What it lost to limits and damage. */
   dropped: Count;
@@ -21,12 +24,17 @@ export interface ConsumerStats {
 
 /** The state of a channel. Plain JSON. */
 export interface ChannelStats {
+  /** The channel's `id`. */
   id: string;
   /** The offset of the oldest message that is still there. */
   oldestOffset: number;
+  /** The end of the accepted messages. From another process, only the flushed ones can be seen. */
   writeOffset: number;
+  /** The end of the flushed messages. */
   flushOffset: number;
+  /** The end of the synced messages. */
   syncOffset: number;
+  /** How many segment files there are. */
   segments: number;
   /** The size of all files in the directory. */
   diskBytes: number;

@@ -7,7 +7,7 @@ import { snapshot } from "./snapshot.js";
 /** The options of `capture`. */
 export interface CaptureOptions {
   /** How many records are kept. Default 100. */
-  size?: number;
+  capacity?: number;
   /** Also gets every record, at once. Default: none. */
   passThrough?: Output;
   /** Gets the kept records whenever one at `flushLevel` or above is logged, that one last. Default: none. */
@@ -29,14 +29,14 @@ export interface Capture extends Output {
 /** A ring of the last records: for tests, or to write the debug lines before an error only if one comes. */
 export function capture(options: CaptureOptions = {}): Capture {
   checkOptions(options, {
-    size: wholeNumber(1, 2 ** 31),
+    capacity: wholeNumber(1, 2 ** 31),
     passThrough: anOutput,
     flushTo: anOutput,
     flushLevel: aLevel,
   });
-  const { size = 100, passThrough, flushTo, flushLevel = "error" } = options;
-  const ring = createMemoryChannel<LogRecord>({ capacity: size, whenFull: "drop-oldest" });
-  const takeAll = () => ring.tryNextBatch({ maxMessages: size });
+  const { capacity = 100, passThrough, flushTo, flushLevel = "error" } = options;
+  const ring = createMemoryChannel<LogRecord>({ capacity, whenFull: "drop-oldest" });
+  const takeAll = () => ring.tryNextBatch({ maxMessages: capacity });
   const moveTo = (output: Output) => attemptEach(takeAll(), (record) => output.write(record));
 
   const keeper: Output = {

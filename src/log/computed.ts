@@ -11,16 +11,17 @@ export type Entry = (...args: never[]) => void;
 export class Computed {
   readonly #compute: (timeMs: number, entry: Entry) => unknown;
 
+  /** @internal */
   constructor(compute: (timeMs: number, entry: Entry) => unknown) {
     this.#compute = compute;
   }
 
-  /** Unlike `instanceof`, this never throws. */
+  /** Unlike `instanceof`, this never throws. @internal */
   static is(value: unknown): value is Computed {
     return typeof value === "object" && value !== null && #compute in value;
   }
 
-  /** The value for one record, or a note that working it out threw. */
+  /** The value for one record, or a note that working it out threw. @internal */
   resolve(timeMs: number, entry: Entry): unknown {
     try {
       return this.#compute(timeMs, entry);

@@ -1,11 +1,11 @@
 export { type Capture, type CaptureOptions, capture } from "./capture.js";
 export { type Computed, caller, computed } from "./computed.js";
+export type { FormatOptions } from "./formats/format-options.js";
 export { type InfluxOptions, influx } from "./formats/influx.js";
 export { json, jsonSequence } from "./formats/json.js";
 export { logfmt } from "./formats/logfmt.js";
 export { template } from "./formats/template.js";
 export { type TerminalOptions, terminal } from "./formats/terminal.js";
-export type { TimeOption } from "./formats/time-option.js";
 export { createLogger, type Logger, type LoggerOptions, type LogMethod, silentLogger } from "./logger.js";
 export { createModes, type Mode, type ModeSignals, type Modes, type ModesOptions } from "./modes.js";
 export { nonBlocking } from "./non-blocking.js";

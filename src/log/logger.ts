@@ -37,10 +37,15 @@ const someFields: Rule = {
 
 /** Makes records and hands them to an output. Its six log methods also work detached from it. */
 export class Logger implements AsyncDisposable {
+  /** Logs the finest detail. */
   readonly trace = this.#method("trace");
+  /** Logs what helps to find a fault. */
   readonly debug = this.#method("debug");
+  /** Logs normal work. */
   readonly info = this.#method("info");
+  /** Logs what may need attention. */
   readonly warn = this.#method("warn");
+  /** Logs a failure. */
   readonly error = this.#method("error");
   /** Does not end the program. A channel has the record on disk before this returns. */
   readonly fatal = this.#method("fatal");
@@ -50,6 +55,7 @@ export class Logger implements AsyncDisposable {
   readonly #bindings: Bindings;
   #level: Level | "silent" | undefined;
 
+  /** @internal */
   constructor(family: Family, parent: Logger | undefined, bindings: Bindings) {
     this.#family = family;
     this.#parent = parent;

@@ -56,6 +56,7 @@ export class Modes implements Output {
   #index = 0;
   #output: Output;
 
+  /** @internal */
   constructor(modes: readonly Mode[], options: ModesOptions) {
     checkArgument("createModes", modes, aListOfModes);
     checkOptions(options, { signals: either(aBoolean, aSignalTable), onError: aFunction });
@@ -73,10 +74,12 @@ export class Modes implements Output {
     return this.#index;
   }
 
+  /** The level of the current mode's output. */
   get level(): Level | undefined {
     return this.#output.level;
   }
 
+  /** Hands the record to the current mode's output. */
   write(record: LogRecord): void | Promise<void> {
     return this.#output.write(record);
   }
@@ -112,6 +115,7 @@ export class Modes implements Output {
     await closing.finally(() => this.#draining.delete(closing));
   }
 
+  /** Flushes the current mode's output, and waits for earlier ones that still drain. */
   async flush(): Promise<void> {
     await Promise.all([this.#output.flush?.(), Promise.allSettled(this.#draining)]);
   }

@@ -20,7 +20,9 @@ export type Fields = Record<string, unknown>;
 export interface LogRecord {
   /** Milliseconds since the Unix epoch. */
   readonly time: number;
+  /** The log method that was called. */
   readonly level: Level;
+  /** The message, with its placeholders filled in. */
   readonly msg: string;
   /** The bound fields, then those of the call. A repeated key has its last value. */
   readonly fields: Readonly<Fields>;

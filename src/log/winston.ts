@@ -18,6 +18,7 @@ const Base: new (options: WinstonOptions) => winston.transport = createRequire(i
 
 const MESSAGE = Symbol.for("message");
 
+/** The options that winston's own base class takes. */
 type WinstonOptions = Pick<
   winston.transport.TransportStreamOptions,
   "format" | "level" | "silent" | "handleExceptions" | "handleRejections"
@@ -38,6 +39,7 @@ export class FileChannelTransport extends Base {
   readonly #loggers = new Map<Readable, () => void>();
   #ended = false;
 
+  /** Opens the channel, unless it is given one. */
   constructor(options: FileChannelTransportOptions) {
     const { format, level, silent, handleExceptions, handleRejections, dir, channel, ...rest } = {
       ...options,
@@ -77,7 +79,7 @@ export class FileChannelTransport extends Base {
   }
 
   /** Calls back before it returns, so that winston keeps nothing waiting on this transport's account. */
-  override log(info: { [MESSAGE]?: unknown }, callback: () => void): void {
+  override log(info: Record<PropertyKey, unknown>, callback: () => void): void {
     // A format such as `timestamp()` alone makes no text.
     const entry = info[MESSAGE] ?? info;
     this.#sink.write(
@@ -99,6 +101,7 @@ export class FileChannelTransport extends Base {
     return super.end(...(args as []));
   }
 
+  /** @internal */
   override _final(callback: (error?: Error) => void): void {
     this.#sink.close().then(
       () => callback(),

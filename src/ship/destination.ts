@@ -4,6 +4,7 @@ import { FileChannelError } from "../errors.js";
 export interface OutgoingMessage {
   /** The same on every attempt and after any restart, and never that of another message. */
   readonly id: string;
+  /** The bytes that were written to the channel. */
   readonly data: Buffer;
 }
 
@@ -43,14 +44,18 @@ export interface DeliveryErrorOptions {
   kind?: FailureKind;
   /** The least pause that the destination asked for. Default: none. */
   retryAfterMs?: number;
+  /** The error that led to this one. */
   cause?: unknown;
 }
 
 /** How a destination says why a batch failed. The message is printed, so it holds no credentials. */
 export class DeliveryError extends FileChannelError {
+  /** What the failure means for the batch. */
   readonly kind: FailureKind;
+  /** The least pause that the destination asked for. */
   readonly retryAfterMs: number | undefined;
 
+  /** The `code` is always `ERR_DELIVERY_FAILED`. */
   constructor(message: string, options: DeliveryErrorOptions = {}) {
     super("ERR_DELIVERY_FAILED", message, "cause" in options ? { cause: options.cause } : undefined);
     this.kind = options.kind ?? "retry";

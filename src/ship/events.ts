@@ -4,23 +4,48 @@ import type { FailureKind } from "./destination.js";
 
 /** What happened, apart from where. */
 export type DeliveryReport =
-  /** Shipping from this directory has begun. */
-  | { type: "started" }
-  /** One request has ended. */
   | {
+      /** Shipping from this directory has begun. */
+      type: "started";
+    }
+  | {
+      /** One request has ended. */
       type: "attempt";
+      /** What it means for the batch. */
       outcome: "confirmed" | FailureKind;
+      /** How many messages the batch held. */
       messages: number;
+      /** The bytes of their payloads. */
       bytes: number;
+      /** How long the request took. */
       durationMs: number;
+      /** Why it failed, if it did. */
       error: Error | undefined;
     }
-  /** Nothing is sent for `delayMs`, after `failures` failures in a row. The data stays. */
-  | { type: "paused"; failures: number; delayMs: number; error: Error }
-  /** Messages are now synced in the dead-letter channel. */
-  | { type: "dead-letter"; ids: string[]; error: Error }
-  /** Shipping from this directory has ended with an error. The data stays. */
-  | { type: "failed"; error: Error };
+  | {
+      /** Nothing is sent for a while. The data stays. */
+      type: "paused";
+      /** How many attempts have failed in a row. */
+      failures: number;
+      /** How long the pause is. */
+      delayMs: number;
+      /** The last failure. */
+      error: Error;
+    }
+  | {
+      /** Messages are now synced in the dead-letter channel. */
+      type: "dead-letter";
+      /** The `id` of each. */
+      ids: string[];
+      /** Why the destination refused them. */
+      error: Error;
+    }
+  | {
+      /** Shipping from this directory has ended with an error. The data stays. */
+      type: "failed";
+      /** What ended it. */
+      error: Error;
+    };
 
 /** Something that happened between one channel and one destination. */
 export type DeliveryEvent = DeliveryReport & {
@@ -28,6 +53,7 @@ export type DeliveryEvent = DeliveryReport & {
   message: string;
   /** The destination's name. */
   destination: string;
+  /** The consumer that keeps this destination's place. */
   consumer: string;
   /** The channel's directory, which for a slot root is the slot's. */
   dir: string;

@@ -14,6 +14,7 @@ import { waitAtMost } from "./time-limits.js";
 export interface Route {
   /** A destination, or a URL for `createDestination`. */
   destination: Destination | string;
+  /** The name under which its position is saved. No two routes share one. */
   consumer: string;
 }
 

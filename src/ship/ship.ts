@@ -1,4 +1,5 @@
 import { readdirSync } from "node:fs";
+import { resolveDirectory } from "../channel/options.js";
 import { FileChannelError, hasCode, toError } from "../errors.js";
 import { type ChannelReader, listChannelSlots, type Message, openChannelReader } from "../index.js";
 import { deadLetterDir } from "./dead-letters.js";
@@ -21,12 +22,13 @@ const SLOT_POLL_MS = 500;
  * is thrown when they have ended.
  */
 export async function ship(
-  source: ChannelReader | string,
+  source: ChannelReader | string | URL,
   to: Destination | string | readonly Route[],
   options: ShipOptions = {},
 ): Promise<ShipResult> {
   const settings = resolveShipOptions(options);
-  if (typeof source !== "string" && typeof source?.id !== "string") {
+  const isPath = typeof source === "string" || source instanceof URL;
+  if (!isPath && typeof source?.id !== "string") {
     throw new FileChannelError(
       "ERR_INVALID_ARGUMENT",
       "Only a file channel, or the path of one, can be shipped.",
@@ -34,7 +36,7 @@ export async function ship(
   }
   const shipment = new Shipment(toRoutes(to, options.consumer), settings, options.signal);
   try {
-    await (typeof source === "string" ? shipment.shipPath(source) : shipment.shipChannel(source));
+    await (isPath ? shipment.shipPath(resolveDirectory(source)) : shipment.shipChannel(source));
   } finally {
     await shipment.close();
   }

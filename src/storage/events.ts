@@ -1,9 +1,14 @@
 import { toError } from "../errors.js";
 
-/** Opening the channel or a consumer mended what a crash left. */
-export interface RecoveredEvent {
-  type: "recovered";
+/** What every event has. */
+interface Described {
+  /** One line, fit to print. */
   message: string;
+}
+
+/** Opening the channel or a consumer mended what a crash left. */
+export interface RecoveredEvent extends Described {
+  type: "recovered";
   /** The file that was mended. */
   file: string;
   /** How many unsynced bytes were cut off the end of the log. */
@@ -12,44 +17,47 @@ export interface RecoveredEvent {
   keptIn?: string;
 }
 
-/** The offsets `from` up to `to` cannot be read, and were passed over. */
-export interface DamagedEvent {
+/** A stretch of the log cannot be read, and was passed over. */
+export interface DamagedEvent extends Described {
   type: "damaged";
-  message: string;
+  /** The segment that holds it. */
   file: string;
+  /** The offset at which it begins. */
   from: number;
+  /** The offset at which reading went on. */
   to: number;
-  /** The consumer that passed over them, if it was one. */
+  /** The consumer that passed over it, if it was one. */
   consumer?: string;
 }
 
-/** Messages were given up. `"missing"` means that they were deleted before `consumer` came to them. */
-export interface DroppedEvent {
+/** Messages were given up. */
+export interface DroppedEvent extends Described {
   type: "dropped";
-  message: string;
+  /** The policy or limit. `"missing"` means that they were deleted before `consumer` came to them. */
   reason: "drop-newest" | "drop-oldest" | "max-age" | "missing";
+  /** How many. */
   messages: number;
   /** Payload bytes. */
   bytes: number;
+  /** The consumer that lost them, if the loss is one consumer's. */
   consumer?: string;
 }
 
 /** The directory grew past `alertBytes`. It must shrink below that before the next alert. */
-export interface AlertEvent {
+export interface AlertEvent extends Described {
   type: "alert";
-  message: string;
   /** The size of the directory. */
   bytes: number;
 }
 
 /** Work in the background failed, with no caller to throw to. */
-export interface ErrorEvent {
+export interface ErrorEvent extends Described {
   type: "error";
-  message: string;
+  /** What was thrown. */
   error: Error;
 }
 
-/** What `onEvent` receives. Every event has a `message` that can be logged as it is. */
+/** What `onEvent` receives. */
 export type ChannelEvent = RecoveredEvent | DamagedEvent | DroppedEvent | AlertEvent | ErrorEvent;
 
 /** Never throws. */

@@ -16,7 +16,9 @@ export interface LogEnd extends Position {
 
 /** A number of messages, and the bytes of their payloads. */
 export interface Count {
+  /** How many messages. */
   messages: number;
+  /** Their payloads in total, before compression and without frame headers. */
   bytes: number;
 }
 

@@ -20,6 +20,7 @@ import { inspect, type OnProgress, type Problem, verify } from "./verify.js";
 
 /** What `repairChannel` did, or would do. Plain JSON. */
 export interface RepairResult {
+  /** Whether the channel was left as it was. */
   dryRun: boolean;
   /** What was mended. `keptIn` is where a copy of the bad bytes is, if any were left to copy. */
   problems: (Problem & { keptIn?: string })[];

@@ -12,19 +12,39 @@ import { findTornPieces } from "./torn-tail.js";
 const TURN_BYTES = 1024 * 1024;
 
 /** One fault. `repairChannel` mends every kind. */
-export type Problem = { file: string; message: string } & (
-  | { /** The offsets `from` up to `to` cannot be read. */ kind: "damage"; from: number; to: number }
+export type Problem = {
+  /** The file at fault. */
+  file: string;
+  /** One line, fit to print. */
+  message: string;
+} & (
   | {
-      /** A segment's header is unreadable. Its messages are not affected. */ kind: "header";
+      /** A stretch of the log cannot be read. */
+      kind: "damage";
+      /** The offset at which it begins. */
+      from: number;
+      /** The offset at which reading can go on. */
+      to: number;
+    }
+  | {
+      /** A segment's header is unreadable. Its messages are not affected. */
+      kind: "header";
+      /** The segment's number. */
       segment: number;
     }
-  | { /** A consumer's position, or else the synced mark, is unreadable. */ kind: "state"; consumer?: string }
+  | {
+      /** A saved position is unreadable. */
+      kind: "state";
+      /** The consumer whose position it is. Without one, it is the synced mark. */
+      consumer?: string;
+    }
 );
 
 /** What `verifyChannel` found. Plain JSON. */
 export interface VerifyResult {
   /** Whether there are no `problems`. */
   ok: boolean;
+  /** How many segment files there are. */
   segments: number;
   /** The messages that passed their checksums. */
   messages: number;
@@ -34,6 +54,7 @@ export interface VerifyResult {
   writtenOffBytes: number;
   /** The bytes past the end of the log: a write under way, or a crash's torn tail, which the next writer cuts. */
   tailBytes: number;
+  /** Every fault that was found. */
   problems: Problem[];
 }
 

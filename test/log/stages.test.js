@@ -114,7 +114,7 @@ describe("a capture", () => {
 
   test("writes what led up to an error, once, and the rest on demand", async () => {
     const flushTo = collector();
-    const ring = capture({ size: 3, flushTo });
+    const ring = capture({ capacity: 3, flushTo });
     const log = createLogger({ output: ring, level: "debug" });
     for (const msg of ["a", "b", "c"]) log.debug(msg);
     await log.flush();

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { pathToFileURL } from "node:url";
 import { createMemoryChannel, openChannelSlot } from "filechannel";
 import { DeliveryError, ship } from "filechannel/ship";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
@@ -20,7 +21,10 @@ describe("delivery", () => {
   test("drains in order, closes the destination, and takes up where it left off", async () => {
     const dir = await filled(numbered(5000));
     const destination = scripted();
-    expect(await ship(dir, destination, { drain: true })).toEqual({ delivered: 5000, deadLetters: 0 });
+    expect(await ship(pathToFileURL(dir), destination, { drain: true })).toEqual({
+      delivered: 5000,
+      deadLetters: 0,
+    });
     expect(destination.closed).toBe(1);
     await ship(await filled(["later"], dir), destination, { drain: true });
     expect(destination.accepted.items).toEqual([...numbered(5000), "later"]);

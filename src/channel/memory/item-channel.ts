@@ -7,8 +7,21 @@ import { WRITER_RULES } from "../options.js";
 import { WaitingLine } from "./waiting-line.js";
 
 /** What a memory or spill channel reports. */
-export type MemoryChannelEvent<Item> =
-  { type: "dropped"; message: string; item: Item } | { type: "alert"; message: string; length: number };
+export type MemoryChannelEvent<Item> = {
+  /** One line, fit to print. */
+  message: string;
+} & (
+  | {
+      type: "dropped";
+      /** What a drop policy gave up. */
+      item: Item;
+    }
+  | {
+      type: "alert";
+      /** How many items wait, which has risen to `alertLength`. */
+      length: number;
+    }
+);
 
 /** The options that memory and spill channels share. */
 export interface ItemChannelOptions<Item> {
@@ -71,6 +84,7 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
   #alerted = false;
   #closed = false;
 
+  /** @internal */
   constructor(store: Store<Item>, options: ItemChannelOptions<Item>) {
     this.#store = store;
     this.#whenFull = options.whenFull ?? "block";
@@ -160,7 +174,7 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
     return this.close();
   }
 
-  /** Lets blocked writers in, in order, while the store has room. */
+  /** Lets blocked writers in, in order, while the store has room. @internal */
   protected admitWriters(): void {
     for (let writer = this.#writers.first; writer; writer = this.#writers.first) {
       try {

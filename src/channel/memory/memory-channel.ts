@@ -32,6 +32,7 @@ export class MemoryChannel<Item> extends ItemChannel<Item> {
   /** How many items can wait. */
   readonly capacity: number;
 
+  /** @internal */
   constructor(options: MemoryChannelOptions<Item>) {
     checkOptions(options, { capacity: wholeNumber(0), ...ITEM_CHANNEL_RULES });
     const { capacity = 1024 } = options;

@@ -1,6 +1,7 @@
 import { aFunction, checkOptions, wholeNumber } from "../../checks.js";
 import { FileChannelError } from "../../errors.js";
 import { errorEvent, type Report } from "../../storage/events.js";
+import type { Count } from "../../storage/position.js";
 import { NEXT_RULES } from "../message-reader.js";
 import { type FileChannelOptions, WRITER_RULES } from "../options.js";
 import { Reporter } from "../reporter.js";
@@ -10,6 +11,7 @@ import { ITEM_CHANNEL_RULES, ItemChannel, type ItemChannelOptions } from "./item
 import { SpillStore } from "./spill-store.js";
 import { WaitingLine } from "./waiting-line.js";
 
+/** The options that go to the disk part. */
 type DiskOptions = Pick<FileChannelOptions, "maxBytes" | "compression" | "lock">;
 
 /** The options of `openSpillChannel`. Those that `openFileChannel` also has apply to the disk part. */
@@ -24,8 +26,10 @@ export interface SpillChannelOptions<Item> extends ItemChannelOptions<Item>, Dis
 
 /** What waits in each part of a spill channel. Bytes are those of the encoded items. */
 export interface SpillChannelStats {
-  memory: { messages: number; bytes: number };
-  disk: { messages: number; bytes: number };
+  /** The newest items, which a crash would lose. */
+  memory: Count;
+  /** The items that were spilled or committed. */
+  disk: Count;
 }
 
 /** A memory channel that overflows to a file channel. What is in memory does not survive a crash. */
@@ -36,6 +40,7 @@ export class SpillChannel<Item> extends ItemChannel<Item> {
   readonly #report: Report;
   readonly #drains = new WaitingLine<() => void>();
 
+  /** @internal */
   constructor(dir: string | URL, options: SpillChannelOptions<Item>) {
     checkOptions(options, {
       capacity: wholeNumber(0, 2 ** 31),
@@ -80,6 +85,7 @@ export class SpillChannel<Item> extends ItemChannel<Item> {
     };
   }
 
+  /** The oldest item of either part, or `undefined` if there is none. */
   override tryNext(): Item | undefined {
     const item = super.tryNext();
     if (this.length > 0) return item;

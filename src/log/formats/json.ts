@@ -2,8 +2,8 @@ import { checkOptions } from "../../checks.js";
 import type { Format } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeText, quoted, unreserved } from "./escapes.js";
+import { type FormatOptions, TIME_RULE, timeWriter } from "./format-options.js";
 import { MembersWriter } from "./members.js";
-import { TIME_RULE, type TimeOption, timeWriter } from "./time-option.js";
 import { jsonValue } from "./values.js";
 
 const CUT_END = ',"truncated":true}';
@@ -14,7 +14,7 @@ const MAX_TIME_BYTES = 128;
 const fieldsWriter = new MembersWriter((key) => `,"${escapeText(unreserved(key))}":`);
 
 /** One JSON object on one line: `time`, `level`, `msg`, and then the fields. */
-export function json(options: TimeOption = {}): Format {
+export function json(options: FormatOptions = {}): Format {
   checkOptions(options, TIME_RULE);
   const writeTime = timeWriter(options);
   // Records come many to a millisecond, and these start alike.
@@ -34,7 +34,7 @@ export function json(options: TimeOption = {}): Format {
 }
 
 /** `json`, after the record separator of RFC 7464. The line ending that an output adds completes it. */
-export function jsonSequence(options: TimeOption = {}): Format {
+export function jsonSequence(options: FormatOptions = {}): Format {
   const format = json(options);
   return (record, maxBytes) => `\x1e${format(record, maxBytes - 1)}`;
 }

@@ -2,8 +2,8 @@ import { checkOptions } from "../../checks.js";
 import type { Format } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeName, unreserved, word } from "./escapes.js";
+import { type FormatOptions, TIME_RULE, timeWriter } from "./format-options.js";
 import { MembersWriter } from "./members.js";
-import { TIME_RULE, type TimeOption, timeWriter } from "./time-option.js";
 import { textOf } from "./values.js";
 
 export const CUT_MARK = " truncated=true";
@@ -23,7 +23,7 @@ export function logfmtValue(value: unknown, budget: Budget): string {
 export const pairsWriter = new MembersWriter((key) => ` ${logfmtKey(key)}=`);
 
 /** `key=value` pairs on one line. An object is written as JSON in a quoted value. */
-export function logfmt(options: TimeOption = {}): Format {
+export function logfmt(options: FormatOptions = {}): Format {
   checkOptions(options, TIME_RULE);
   const writeTime = timeWriter(options);
   return (record, maxBytes) => {

@@ -4,9 +4,9 @@ import { checkArgument } from "../output.js";
 import type { Format, LogRecord } from "../record.js";
 import { Budget } from "./budget.js";
 import { escapeControls, escapeText, sentence, unicodeEscape, word } from "./escapes.js";
+import { type FormatOptions, TIME_RULE, timeWriter } from "./format-options.js";
 import { CUT_MARK, logfmtValue, pairsWriter } from "./logfmt.js";
 import { readProperty } from "./thrown.js";
-import { TIME_RULE, type TimeOption, timeWriter } from "./time-option.js";
 import { textOf } from "./values.js";
 
 type Part = (record: LogRecord, budget: Budget) => string;
@@ -19,7 +19,7 @@ const PLACEHOLDER = /\{([^{}\s]+)\}/;
  * of a field (`-` if it is missing), or `fields`: the others, as logfmt. A value never holds the character
  * that follows its placeholder, except a space inside quotes.
  */
-export function template(pattern: string, options: TimeOption = {}): Format {
+export function template(pattern: string, options: FormatOptions = {}): Format {
   checkArgument("template", pattern, aString);
   checkOptions(options, TIME_RULE);
   const pieces = pattern.split(PLACEHOLDER);

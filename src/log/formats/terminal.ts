@@ -3,14 +3,14 @@ import type { Format, Level } from "../record.js";
 import { timestamp } from "../timestamp.js";
 import { Budget } from "./budget.js";
 import { escapeControls, sentence, word } from "./escapes.js";
+import { type FormatOptions, TIME_RULE } from "./format-options.js";
 import { CUT_MARK, logfmtKey, logfmtValue, pairsWriter } from "./logfmt.js";
 import { MembersWriter } from "./members.js";
 import { describeThrown, isError, readProperty, unreadable } from "./thrown.js";
-import { TIME_RULE, type TimeOption } from "./time-option.js";
 import { errorDetails, textOf } from "./values.js";
 
 /** The options of `terminal`. Its `time` defaults to the local time of day. */
-export interface TerminalOptions extends TimeOption {
+export interface TerminalOptions extends FormatOptions {
   /** Default: if `NO_COLOR` is not set, and either `FORCE_COLOR` is or `stream` is a terminal. */
   color?: boolean;
   /** The stream that decides the default of `color`. Default `process.stdout`. */

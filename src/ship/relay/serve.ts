@@ -33,7 +33,9 @@ export interface ServeOptions {
 export interface Relay extends AsyncDisposable {
   /** The IP address that it listens on. */
   readonly host: string;
+  /** The port for gRPC, if it listens on one. */
   readonly grpcPort: number | undefined;
+  /** The port for HTTP, if it listens on one. */
   readonly httpPort: number | undefined;
   /** Gives requests in progress 5 seconds, and then drops them unconfirmed. The channel stays open. */
   close(): Promise<void>;
