@@ -1,5 +1,5 @@
-import { createRequire } from "node:module";
 import { Command } from "commander";
+import { loadPackage } from "../packages.js";
 import { commandList } from "./command-list.js";
 import { reportFailure } from "./failure.js";
 import { examples } from "./help.js";
@@ -18,7 +18,9 @@ export async function runProgram(words: string[]): Promise<number> {
 }
 
 async function buildProgram(wanted: string | undefined): Promise<Command> {
-  const { version } = createRequire(import.meta.url)("../../package.json") as { version: string };
+  const { version } = loadPackage<{ version: string }>("filechannel/package.json", () =>
+    require("../../package.json"),
+  );
   const program = new Command("filechannel")
     .description("A durable queue in a directory, for logs that must survive crashes and outages.")
     .version(version)

@@ -1,20 +1,16 @@
-import { createRequire } from "node:module";
 import type { Readable } from "node:stream";
 import type winston from "winston";
 import type { FileChannel } from "../channel/file-channel.js";
 import { FileChannelError, toError } from "../errors.js";
-import { requirePeers } from "../ship/peers.js";
+import { loadPackage } from "../packages.js";
+import { requirePeer } from "../ship/peers.js";
 import { atExit } from "../storage/exit.js";
 import { Budget } from "./formats/budget.js";
 import { jsonValue } from "./formats/values.js";
 import { type AdapterOptions, LineSink } from "./line-sink.js";
 
-requirePeers("filechannel/winston", "winston");
-
-// Through winston, as a strict package manager does not expose its winston-transport.
-const Base: new (options: WinstonOptions) => winston.transport = createRequire(import.meta.url)(
-  "winston",
-).Transport;
+/** Winston's base class. It comes through winston, as a strict package manager hides winston-transport. */
+const Base: new (options: WinstonOptions) => winston.transport = loadWinston().Transport;
 
 const MESSAGE = Symbol.for("message");
 
@@ -131,4 +127,13 @@ export class FileChannelTransport extends Base {
  */
 function drain(logger: Readable): void {
   while (logger.read() !== null);
+}
+
+function loadWinston(): { Transport: typeof Base } {
+  try {
+    return loadPackage("winston", () => require("winston"));
+  } catch (error) {
+    requirePeer("filechannel/winston", "winston");
+    throw error;
+  }
 }

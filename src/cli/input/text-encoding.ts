@@ -1,7 +1,7 @@
 import { isUtf8 } from "node:buffer";
-import { createRequire } from "node:module";
 import { InvalidArgumentError } from "commander";
 import type Iconv from "iconv-lite";
+import { loadPackage } from "../../packages.js";
 import { startsWith } from "./unpack.js";
 
 /** How the lines of an input are spelled. */
@@ -34,7 +34,7 @@ const SAMPLE_BYTES = 1024;
 
 /** Loaded on use: most input is UTF-8, and its tables are slow to load. */
 function iconv(): typeof Iconv {
-  return createRequire(import.meta.url)("iconv-lite");
+  return loadPackage("iconv-lite", () => require("iconv-lite"));
 }
 
 /** Checks the value of `--encoding`. */

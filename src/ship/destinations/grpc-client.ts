@@ -3,7 +3,7 @@ import { FileChannelError } from "../../errors.js";
 import { DeliveryError, type FailureKind } from "../destination.js";
 import type { DestinationOptions } from "../destination-options.js";
 import { type Address, type DestinationUrl, formatAddress } from "../destination-url.js";
-import { requirePeers } from "../peers.js";
+import { importPeer, requirePeer } from "../peers.js";
 import { Code, decodeStatus, STATUS_TRAILER } from "../wire/rpc-status.js";
 import { type RequestSettings, requestSettings } from "./request-settings.js";
 
@@ -32,7 +32,7 @@ export class GrpcClient {
   #link: Link | undefined;
 
   constructor(url: DestinationUrl, address: Address, options: DestinationOptions) {
-    requirePeers(`${url.scheme}://`, "@grpc/grpc-js");
+    requirePeer(`${url.scheme}://`, "@grpc/grpc-js");
     this.#settings = requestSettings(url, options);
     this.quote = this.#settings.quote;
     this.#options = options;
@@ -84,7 +84,7 @@ export class GrpcClient {
       reject: (status: unknown) => void,
     ) => { cancel(): void },
   ): Promise<Buffer> {
-    const grpc = await import("@grpc/grpc-js");
+    const grpc = await importPeer("@grpc/grpc-js");
     signal.throwIfAborted();
     this.#link ??= this.#connect(grpc);
     const link = this.#link;

@@ -6,7 +6,7 @@ import { DeliveryError, type Destination, type OutgoingMessage } from "../destin
 import type { DestinationOptions } from "../destination-options.js";
 import { type DestinationUrl, invalidUrl } from "../destination-url.js";
 import { failOver } from "../fail-over.js";
-import { requirePeers } from "../peers.js";
+import { importPeer, requirePeer } from "../peers.js";
 import { fromKafkaError } from "./kafka-errors.js";
 import { Reconnecting, type SendBatch } from "./reconnecting.js";
 import { anyText, choice, flag, matching, readPath, readSettings } from "./url-settings.js";
@@ -56,7 +56,7 @@ export function kafkaDestination(url: DestinationUrl, options: DestinationOption
   });
   const route = readRoute(url, settings);
   const sasl = readSasl(settings.sasl, options);
-  requirePeers("Shipping to Kafka", "@platformatic/kafka@1.35");
+  requirePeer("Shipping to Kafka", "@platformatic/kafka@1.35");
   return failOver(url, ({ host, port = 9092 }) => {
     const client: ClientOptions = {
       clientId: settings.clientId ?? "filechannel",
@@ -119,7 +119,7 @@ async function openProducer(
   { topic, key, partitionFor }: Route,
   lifetime: AbortSignal,
 ): Promise<SendBatch<OutgoingMessage>> {
-  const { Producer, compatibilityPartitioner } = await import("@platformatic/kafka");
+  const { Producer, compatibilityPartitioner } = await importPeer("@platformatic/kafka");
   lifetime.throwIfAborted();
   const producer = new Producer({ ...client, partitioner: compatibilityPartitioner });
   const sockets = new Set<Socket>();

@@ -5,6 +5,7 @@ import type { NatsConnection, NodeConnectionOptions } from "@nats-io/transport-n
 import { DeliveryError } from "../destination.js";
 import type { DestinationOptions } from "../destination-options.js";
 import { type Address, formatAddress } from "../destination-url.js";
+import { importPeer } from "../peers.js";
 
 /** How to get into one server. */
 export interface NatsAccess extends DestinationOptions {
@@ -15,7 +16,7 @@ export interface NatsAccess extends DestinationOptions {
 
 /** A connection to one server that lasts for `lifetime`. It does not reconnect by itself. */
 export async function connectToNats(access: NatsAccess, lifetime: AbortController): Promise<NatsConnection> {
-  const { connect, credsAuthenticator, nkeyAuthenticator } = await import("@nats-io/transport-node");
+  const { connect, credsAuthenticator, nkeyAuthenticator } = await importPeer("@nats-io/transport-node");
   const { address, credentials, tls, username, password, token } = access;
   const authenticate = credentials?.includes("-----BEGIN") ? credsAuthenticator : nkeyAuthenticator;
   const options: NodeConnectionOptions = {

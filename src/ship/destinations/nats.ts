@@ -5,7 +5,7 @@ import { DeliveryError, type Destination, kindOf, type OutgoingMessage } from ".
 import type { DestinationOptions } from "../destination-options.js";
 import { type DestinationUrl, invalidUrl } from "../destination-url.js";
 import { failOver } from "../fail-over.js";
-import { requirePeers } from "../peers.js";
+import { importPeer, requirePeer } from "../peers.js";
 import { connectToNats, type NatsAccess } from "./nats-connection.js";
 import { Reconnecting, type SendBatch } from "./reconnecting.js";
 import { anyText, matching, readPath, readSettings } from "./url-settings.js";
@@ -43,7 +43,7 @@ export function natsDestination(url: DestinationUrl, options: DestinationOptions
   }
   const credentials = creds === undefined ? undefined : readCredentials(creds);
   const tls = url.scheme === "nats+tls" ? (options.tls ?? {}) : undefined;
-  requirePeers("Shipping to NATS", "@nats-io/transport-node@3.4");
+  requirePeer("Shipping to NATS", "@nats-io/transport-node@3.4");
   return failOver(url, (address) => {
     const access = { ...options, address, credentials, tls };
     const connection = new Reconnecting((lifetime) => openPublisher(access, { subject, stream }, lifetime));
@@ -73,7 +73,7 @@ async function openPublisher(
   { subject, stream }: Route,
   lifetime: AbortController,
 ): Promise<SendBatch<OutgoingMessage>> {
-  const { headers, RequestError } = await import("@nats-io/transport-node");
+  const { headers, RequestError } = await importPeer("@nats-io/transport-node");
   const connection = await connectToNats(access, lifetime).catch((cause: unknown) => {
     throw new DeliveryError(`Cannot connect to NATS: ${toError(cause).message}`, { cause });
   });

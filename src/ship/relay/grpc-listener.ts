@@ -1,6 +1,7 @@
 import { promisify } from "node:util";
 import type * as Grpc from "@grpc/grpc-js";
 import { formatAddress } from "../destination-url.js";
+import { importPeer } from "../peers.js";
 import { importRecords } from "../wire/otlp-import.js";
 import { exportRequest, OTLP_GRPC_METHOD } from "../wire/otlp-schema.js";
 import { decodeMessage } from "../wire/protobuf-reader.js";
@@ -23,7 +24,7 @@ const asItIs = (bytes: Buffer) => bytes;
 
 /** Takes the relay's own protocol and OTLP, on one port. */
 export async function listenGrpc(settings: ListenerSettings): Promise<Listener> {
-  const grpc = await import("@grpc/grpc-js");
+  const grpc = await importPeer("@grpc/grpc-js");
   const server = new grpc.Server({
     // The library applies this after decompression too.
     "grpc.max_receive_message_length": settings.maxRequestBytes,

@@ -3,7 +3,7 @@ import { aBoolean, aString, checkOptions, either, type Rule, wholeNumber } from 
 import { FileChannelError, toError } from "../../errors.js";
 import type { FileChannel } from "../../index.js";
 import { formatAddress } from "../destination-url.js";
-import { requirePeers } from "../peers.js";
+import { requirePeer } from "../peers.js";
 import { anObject, aToken, checkTls, secret, type TlsOptions } from "../secrets.js";
 import { waitAtMost } from "../time-limits.js";
 import { listenGrpc } from "./grpc-listener.js";
@@ -89,7 +89,7 @@ export async function checkServeOptions(options: ServeOptions): Promise<string> 
   if (tls && "rejectUnauthorized" in tls) throw invalid("A relay verifies every client if it has a CA.");
   if (options.grpcPort === false && options.httpPort === false)
     throw invalid("Both listeners are turned off.");
-  if (options.grpcPort !== false) requirePeers("Listening for gRPC", "@grpc/grpc-js");
+  if (options.grpcPort !== false) requirePeer("Listening for gRPC", "@grpc/grpc-js");
   const { address } = await lookup(host).catch(() => ({ address: null }));
   if (!address) throw invalid(`The host "${host}" is not known. Give an IP address of this machine.`);
   if (/^(127\.|::1$)/.test(address) || token || tls?.ca || insecure) return address;
