@@ -6,6 +6,7 @@ import { openFileChannel } from "filechannel";
 import { drainBatches, writeBuffers } from "../support/channel-work.js";
 import { timed } from "../support/compare.js";
 import { readLines, workload } from "../support/corpus.js";
+import { peakRssBytes } from "../support/memory.js";
 
 const { dir, corpus, passes, options } = JSON.parse(process.argv[2]);
 const lines = readLines(readFileSync(corpus));
@@ -26,5 +27,5 @@ process.send({
   bytes: passes * pass.bytes,
   writeMs,
   readMs,
-  rssBytes: 1024 * process.resourceUsage().maxRSS,
+  rssBytes: peakRssBytes(),
 });

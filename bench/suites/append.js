@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
-import { rmSync } from "node:fs";
+import { closeSync, fdatasync, openSync, rmSync, statSync, writeSync } from "node:fs";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { timeWriting } from "../support/channel-work.js";
 import { compare, shown, timed } from "../support/compare.js";
 import { weigh, workload, workloads } from "../support/corpus.js";
@@ -23,6 +24,24 @@ function tallyOf(values) {
   let tally = 0;
   for (const value of values) tally += weigh(value);
   return tally;
+}
+
+/** The least that a growing file allows without blocking: one write, and one sync on the thread pool. */
+async function timeFloor(dir, load, inFlight) {
+  const path = join(dir, "floor");
+  const descriptor = openSync(path, "w");
+  const group = Buffer.alloc(Math.round((inFlight * load.bytes) / load.count), "x");
+  const sync = promisify(fdatasync);
+  const elapsedMs = await timed(async () => {
+    for (let from = 0; from < load.count; from += inFlight) {
+      writeSync(descriptor, group);
+      await sync(descriptor);
+    }
+  });
+  closeSync(descriptor);
+  assert.equal(statSync(path).size, (group.length * load.count) / inFlight);
+  rmSync(dir, { recursive: true });
+  return elapsedMs;
 }
 
 /** WAL with `synchronous=full`, and one transaction for each `inFlight` messages. It blocks while it syncs. */
@@ -72,8 +91,9 @@ export async function run({ lines, quick, scratch }) {
       const commits = (inFlight === 1 ? 600 : 100) / (quick ? 4 : 1);
       const load = workload(name, payloads, inFlight * commits);
       const append = (channel) => inLanes(load, inFlight, (payload) => channel.append(payload));
-      const { ours, sqlite, other } = await compare(
+      const { floor, ours, sqlite, other } = await compare(
         {
+          floor: () => timeFloor(scratch(), load, inFlight),
           ours: () => timeWriting(scratch(), load, append),
           ...(Database && { sqlite: () => timeSqlite(Database, scratch(), load, inFlight) }),
           ...(lmdb && { other: () => timeLmdb(lmdb, scratch(), load, inFlight) }),
@@ -84,13 +104,14 @@ export async function run({ lines, quick, scratch }) {
       const bestMs = Math.min(sqlite?.median ?? Infinity, other?.median ?? Infinity);
       rows.push([
         name,
+        us(floor),
         us(ours),
         us(sqlite),
         us(other),
         bestMs < Infinity ? times(bestMs / ours.median) : "",
       ]);
     }
-    const columns = ["message", "append", "SQLite", "lmdb", "of the better one's rate"];
+    const columns = ["message", "floor", "append", "SQLite", "lmdb", "of the better one's rate"];
     tables.push({ title: `Append, ${inFlight} in flight, µs per message`, columns, rows });
   }
   return tables;

@@ -1,0 +1,7 @@
+import { existsSync, readFileSync } from "node:fs";
+
+/** This process's largest resident size so far. On Linux, `maxRSS` would include the parent's at the fork. */
+export function peakRssBytes() {
+  const status = existsSync("/proc/self/status") ? readFileSync("/proc/self/status", "utf8") : "";
+  return 1024 * (/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? process.resourceUsage().maxRSS);
+}
