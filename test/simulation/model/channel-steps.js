@@ -10,6 +10,7 @@ export const LONG_MS = 4000;
 /** Ends the session's consumers. Returns the way to say that the session has saved all that it held. */
 function leaving(world, session) {
   const { end } = world.log;
+  session.isClosing = true;
   const held = world.consumers.filter((consumer) => consumer.held?.session === session);
   const commits = held.map((consumer) => consumer.committing());
   for (const consumer of held) consumer.held = undefined;
@@ -106,10 +107,12 @@ export const CHANNEL_STEPS = {
     const { log } = world;
     const session = world.session(at);
     session?.attempt(() => {
+      const { interruptions } = world;
       const stats = session.channel.stats();
       if (!session.process.isAlive) return;
       const written = log.count(0, log.indexAt(stats.writeOffset));
       checkEqual("The count of written messages", stats.written.messages, written.messages);
+      if (world.interruptions > interruptions) return;
       checkEqual("The oldest offset", stats.oldestOffset, world.oldestOffset());
       check(stats.refused.messages <= log.refused, () => "More messages count as refused than were");
       for (const consumer of world.consumers) {
@@ -129,7 +132,7 @@ export const CHANNEL_STEPS = {
       check(!damage, () => `Verifying found damage: ${damage.message}`);
     };
     const verifying = async () => verify(new Directory(session.process.host, DIR));
-    const isPending = session.follow(verifying(), { onValue, expected: ["ERR_CHANNEL_NOT_FOUND"] });
+    const isPending = session.follow(verifying(), { onValue, isExpected: world.isNotCreated });
     await world.waitFor("Verifying", isPending);
     session.takeResults();
     session.checkReleased();

@@ -84,7 +84,10 @@ export const CONSUMER_STEPS = {
     const { log } = world;
     const first = log.indexAt(world.oldestOffset());
     const index = first + (choice % (1 + Math.max(0, log.indexAt(log.flushed) - first)));
-    if (consumer.seek(index, () => session.attempt(() => iterator.seek(log.offsetAt(index))))) return;
+    const offset = log.offsetAt(index);
+    const isDroppedMeanwhile = (error) =>
+      error.code === "ERR_INVALID_ARGUMENT" && offset < world.oldestOffset();
+    if (consumer.seek(index, () => session.attempt(() => iterator.seek(offset), isDroppedMeanwhile))) return;
     // The iterator may stand at either place now.
     consumer.held = undefined;
     session.follow(iterator.close());

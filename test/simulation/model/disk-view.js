@@ -22,6 +22,13 @@ export function oldestOffsetOn(machine) {
   return Number(begin.readBigUInt64BE());
 }
 
+export function contentsOn(machine, path) {
+  const file = machine.find(path);
+  const contents = file && Buffer.alloc(file.size);
+  file?.read(contents, 0);
+  return contents;
+}
+
 export function bytesOn(machine, ...names) {
   return machine.find([DIR, ...names].join("/"))?.totalBytes() ?? 0;
 }

@@ -1,9 +1,11 @@
+import { contentsOn } from "./disk-view.js";
 import { check, Violation } from "./violation.js";
 
 const mayDropOldest = ({ whenFull }) => whenFull === "drop-oldest" || typeof whenFull === "function";
 
 /** Holds an event against what happened. No plan damages a file, so no event may tell of damage. */
 export function checkEvent(world, session, event) {
+  if (event.keptIn) world.keptCopies.set(event.keptIn, contentsOn(world.machine, event.keptIn));
   if (event.type === "recovered") session.hasRecovered = true;
   else if (event.type === "error") session.excuse(event.error);
   else if (event.type !== "dropped") throw new Violation(`An event without cause: ${event.message}`);

@@ -55,6 +55,17 @@ const fault = weighted(
   [4, step("heal")],
 );
 
+const interleaving = step("interleave", {
+  afterCalls: upTo(25),
+  step: weighted(
+    [4, step("write", { sizes })],
+    [2, fc.oneof(step("flush"), step("syncNow"))],
+    [4, step("read", { consumer, count })],
+    [1, step("seek", { consumer, choice })],
+    [1, fc.oneof(step("scan", { at }), step("stats", { at }))],
+  ),
+});
+
 const byLength = (data) => ["block", "reject", "drop-newest", "drop-oldest"][data.length % 4];
 
 const limits = weighted(
@@ -96,5 +107,6 @@ function plansOf(...troubles) {
 export const PLANS = {
   "rare crashes": plansOf([3, crash]),
   "frequent crashes": plansOf([25, crash]),
+  "two processes at once": plansOf([3, crash], [40, interleaving]),
   "faults and crashes": plansOf([8, crash], [8, fault]),
 };

@@ -1,23 +1,39 @@
 import { CHANNEL_STEPS, LONG_MS } from "./channel-steps.js";
 import { CONSUMER_STEPS } from "./consumer-steps.js";
-import { ack, append, close, commit, flush, open, powerCut, read, stats, wait } from "./script.js";
+import { ack, append, close, commit, flush, open, powerCut, read, scan, stats, wait } from "./script.js";
 import { check } from "./violation.js";
 import { World } from "./world.js";
 import { WRITER_STEPS } from "./writer-steps.js";
 
 const ROLES = ["writer", "reader"];
-const STEPS = { ...WRITER_STEPS, ...CONSUMER_STEPS, ...CHANNEL_STEPS };
+const STEPS = { ...WRITER_STEPS, ...CONSUMER_STEPS, ...CHANNEL_STEPS, interleave };
+
+/** Has one process take a blocking step between two I/O calls of the other, as a second core would. */
+function interleave(world, { afterCalls, step }) {
+  const interrupt = (process) => {
+    const session = world.current(step.at ?? world.consumers[step.consumer]?.placement.at ?? "writer");
+    if (!session || session.process === process || session.isClosing || world.isInterrupted) return;
+    world.trace?.(`meanwhile: ${JSON.stringify(step)}`);
+    world.interruptions++;
+    world.isInterrupted = true;
+    world.acceptUnblocked();
+    session.checkSoon(() => STEPS[step.do](world, step));
+    world.isInterrupted = false;
+  };
+  world.saboteur.arm({ afterCalls, interrupt });
+}
 
 /**
  * Runs a plan, `{ seed, options, consumers, watches, steps }`, then proves that progress resumes. Throws a
  * `Violation` if the engine breaks a promise. The same plan always makes the same run, which `trace` hears.
+ * Returns the number of crashes, and what each I/O call of the plan's own steps did.
  */
 export async function run(plan, trace) {
   const world = new World(plan, trace);
   await perform(world, plan.steps);
-  const { calls } = world.saboteur;
+  const actions = [...world.saboteur.actions];
   await proveProgress(world);
-  return { calls, crashes: world.saboteur.crashes };
+  return { actions, crashes: world.saboteur.crashes };
 }
 
 async function perform(world, steps) {
@@ -37,7 +53,7 @@ async function proveProgress(world) {
   // Only a failed sync may take a restart to get over.
   await world.waitFor("A sync", () => [...machine.processes].some((process) => process.syncsUnderWay > 0));
   const stopped = ROLES.filter((role) => world.current(role)?.process.hasMetFailedSync);
-  await perform(world, [...stopped.map(close), open("writer")]);
+  await perform(world, [...stopped.map(close), open("writer"), scan("writer")]);
   for (const process of machine.processes) process.hasMetFault = false;
 
   const { blocked } = world.current("writer");

@@ -16,7 +16,8 @@ const MAX_CALLS_PER_STEP = 500_000;
 
 /** Counts a machine's I/O calls, and crashes it or fails a call when the count comes to that. */
 export class Saboteur {
-  calls = 0;
+  /** What each call so far did. */
+  actions = [];
   /** Those that hit a running process. */
   crashes = 0;
   /** How many power cuts the model has yet to hear of. */
@@ -33,7 +34,7 @@ export class Saboteur {
 
   /** Makes the trouble strike after `afterCalls` more calls, at the first such as "sync mark" if `on` says so. */
   arm({ afterCalls = 0, ...trouble }) {
-    this.#armed.push({ ...trouble, atCall: this.calls + afterCalls });
+    this.#armed.push({ ...trouble, atCall: this.actions.length + afterCalls });
   }
 
   /** Calls work again, and the disk has room. */
@@ -47,7 +48,7 @@ export class Saboteur {
   }
 
   beginStep() {
-    this.#callsAtStep = this.calls;
+    this.#callsAtStep = this.actions.length;
   }
 
   crash(kind) {
@@ -63,8 +64,8 @@ export class Saboteur {
 
   /** Returns the fault that the call meets, if any. */
   beforeCall(process, action, path) {
-    check(this.calls - this.#callsAtStep < MAX_CALLS_PER_STEP, () => "The engine loops without end");
-    const call = this.calls++;
+    const call = this.actions.push(action) - 1;
+    check(call - this.#callsAtStep < MAX_CALLS_PER_STEP, () => "The engine loops without end");
     let fault = this.#lastingFault;
     for (let index = 0; index < this.#armed.length; index++) {
       const trouble = this.#armed[index];

@@ -1,9 +1,15 @@
 import { hasCode } from "../../../dist/errors.js";
 import { check, Violation } from "./violation.js";
 
+export const codeIs =
+  (...codes) =>
+  (error) =>
+    hasCode(error, ...codes);
+
 /** One process with one open channel: the writer, or the reader beside it. */
 export class Session {
   channel;
+  isClosing = false;
   isClosed = false;
   /** The promises that have not settled. */
   pending = new Set();
@@ -27,19 +33,19 @@ export class Session {
     return this.process.isAlive && !this.process.hasMetFault;
   }
 
-  /** Returns whether `work` ran through in a live process. It may throw only for a reason, or `expected`. */
-  attempt(work, ...expected) {
+  /** Returns whether `work` ran through in a live process. It may throw only at a fault, or if `isExpected`. */
+  attempt(work, isExpected) {
     try {
       work();
     } catch (error) {
-      this.excuse(error, expected);
+      this.excuse(error, isExpected);
       return false;
     }
     return this.process.isAlive;
   }
 
   /** Like `attempt`, for a promise. Returns a test for whether there is still something to wait for. */
-  follow(promise, { onValue, onError, expected = [] } = {}) {
+  follow(promise, { onValue, onError, isExpected } = {}) {
     const settle = (result) => {
       this.pending.delete(promise);
       this.#results.push(result);
@@ -49,7 +55,7 @@ export class Session {
       (value) => settle(() => onValue?.(value)),
       (error) => {
         onError?.();
-        settle(() => this.excuse(error, expected));
+        settle(() => this.excuse(error, isExpected));
       },
     );
     return () => this.process.isAlive && this.pending.has(promise);
@@ -70,9 +76,9 @@ export class Session {
     while (this.#results.length > 0) this.#results.shift()();
   }
 
-  excuse(error, expected = []) {
+  excuse(error, isExpected) {
     if (error instanceof Violation) throw error;
-    if (!this.process.isAlive || hasCode(error, ...expected)) return;
+    if (!this.process.isAlive || isExpected?.(error)) return;
     if (this.process.hasMetFault && hasCode(error, "ERR_IO")) return;
     throw new Violation(`The ${this.process.name} failed without cause: ${error.message}`, { cause: error });
   }

@@ -3,7 +3,7 @@ import { openReaderOn } from "../../../dist/channel/follower-role.js";
 import { Machine } from "../machine/machine.js";
 import { settlePromises } from "../machine/scheduler.js";
 import { ConsumerModel } from "./consumer-model.js";
-import { bytesOn, DIR, oldestOffsetOn, segmentsOn } from "./disk-view.js";
+import { bytesOn, contentsOn, DIR, oldestOffsetOn, segmentsOn } from "./disk-view.js";
 import { checkEvent } from "./events.js";
 import { LogModel } from "./log-model.js";
 import { Saboteur } from "./saboteur.js";
@@ -18,6 +18,11 @@ const CONSUMER_BYTES = 1536;
 /** A machine on which a writer and a reader come and go, and the model that they are held to. */
 export class World {
   log = new LogModel();
+  /** The contents of each file that an event has named as the copy of a torn tail. */
+  keptCopies = new Map();
+  /** How often one process has acted in the middle of the other's step, and whether one does now. */
+  interruptions = 0;
+  isInterrupted = false;
   #sessions = { writer: undefined, reader: undefined };
   #hasChannel = false;
   /** The consumers that were created after the first message, or behind the writer's back. */
@@ -42,6 +47,8 @@ export class World {
   }
 
   oldestOffset = () => oldestOffsetOn(this.machine);
+
+  isNotCreated = (error) => error.code === "ERR_CHANNEL_NOT_FOUND" && !this.#hasChannel;
 
   /** The open session in that role, if there is one. */
   current(role) {
@@ -90,9 +97,7 @@ export class World {
   /** Brings the model up to date with what the engine has done and promised. Called between any two tasks. */
   observe() {
     const { writer, reader } = this.#sessions;
-    while (writer?.blocked.length > 0 && writer.channel.writeOffset > this.log.end) {
-      this.log.accept(this.log.end, writer.blocked.shift().data, this.nowMs);
-    }
+    this.acceptUnblocked();
     writer?.takeResults();
     reader?.takeResults();
     for (const consumer of this.consumers) {
@@ -102,9 +107,25 @@ export class World {
       this.log.promiseFlushed(writer.channel.flushOffset);
       this.log.promiseSynced(writer.channel.syncOffset);
     }
-    if (this.saboteur.powerCuts > 0) this.log.losePower();
-    this.saboteur.powerCuts = 0;
+    if (this.saboteur.powerCuts > 0) this.#afterPowerCut();
     if (this.options.maxBytes) this.#checkCap();
+  }
+
+  /** An append that waited for room tells its offset only after the sync. */
+  acceptUnblocked() {
+    const { writer } = this.#sessions;
+    while (writer?.blocked.length > 0 && writer.channel.writeOffset > this.log.end) {
+      this.log.accept(this.log.end, writer.blocked.shift().data, this.nowMs);
+    }
+  }
+
+  #afterPowerCut() {
+    this.saboteur.powerCuts = 0;
+    this.log.losePower();
+    for (const [path, contents] of this.keptCopies) {
+      check(contentsOn(this.machine, path)?.equals(contents), () => `The copy in ${path} did not last`);
+    }
+    this.keptCopies.clear();
   }
 
   #observeConsumer(consumer) {
@@ -128,7 +149,7 @@ export class World {
           : openReaderOn(host, DIR, { onEvent });
     };
     const before = role === "writer" ? segmentsOn(this.machine) : [];
-    if (!session.attempt(open, !this.#hasChannel && role === "reader" && "ERR_CHANNEL_NOT_FOUND")) {
+    if (!session.attempt(open, this.isNotCreated)) {
       session.takeResults();
       session.checkReleased();
       session.process.kill();
@@ -143,7 +164,9 @@ export class World {
     this.#hasChannel = true;
     this.log.recover(session.channel.writeOffset);
     for (const consumer of this.consumers) consumer.recover(this.log.messages.length);
-    const newest = segmentsOn(this.machine).at(-1).number;
+    const numbers = segmentsOn(this.machine).map(({ number }) => number);
+    const newest = numbers.at(-1);
+    check(newest - numbers[0] === numbers.length - 1, () => `The segments are numbered ${numbers}`);
     const cut = segmentsBefore.find(({ number, file, size }) => number > newest || file.size < size);
     check(!cut || session.hasRecovered, () => `Opening cut ${cut.name} without a word`);
   }

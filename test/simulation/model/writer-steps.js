@@ -1,3 +1,4 @@
+import { codeIs } from "./session.js";
 import { checkEqual } from "./violation.js";
 
 const REFUSALS = ["ERR_CHANNEL_FULL", "ERR_MESSAGE_TOO_LARGE"];
@@ -18,7 +19,7 @@ async function append(world, { size, wait }) {
   const entry = { data: log.newPayload(size) };
   const leaveLine = () => blocked.includes(entry) && blocked.splice(blocked.indexOf(entry), 1);
   const isPending = session.follow(channel.append(entry.data), {
-    expected: [...refusals(world), "ERR_CHANNEL_CLOSED"],
+    isExpected: codeIs(...refusals(world), "ERR_CHANNEL_CLOSED"),
     onError: leaveLine,
     onValue(offset) {
       leaveLine();
@@ -46,7 +47,7 @@ export const WRITER_STEPS = {
         if (offset === undefined) noteRefused(world, session);
         else log.accept(offset, data, world.nowMs);
       };
-      session.attempt(write, ...refusals(world));
+      session.attempt(write, codeIs(...refusals(world)));
       checkEqual("The end of the log", session.channel.writeOffset, log.end);
     }
   },
