@@ -13,6 +13,9 @@ export class Appender {
   readonly #mark: MarkFile;
   readonly #frames = new FrameBuffer();
   #file: File;
+  /** The end of the whole frames in the file. */
+  #end: LogEnd;
+  /** Behind `#end` while empty messages there lack the witness that makes them outlast a kill. */
   #flushed: LogEnd;
   /** A failed write may have left part of a frame behind the flushed end. */
   #isRagged = false;
@@ -23,7 +26,7 @@ export class Appender {
     this.#directory = directory;
     this.#mark = mark;
     this.#file = file;
-    this.#flushed = mark.value.synced;
+    this.#end = this.#flushed = mark.value.synced;
   }
 
   get flushed(): LogEnd {
@@ -31,16 +34,16 @@ export class Appender {
   }
 
   get writeOffset(): number {
-    return this.#flushed.offset + this.#frames.length;
+    return this.#end.offset + this.#frames.length;
   }
 
   get written(): Position {
-    return { offset: this.writeOffset, sequence: this.#flushed.sequence + this.#frames.count };
+    return { offset: this.writeOffset, sequence: this.#end.sequence + this.#frames.count };
   }
 
   /** The frames of the newest segment, buffered ones included. */
   get segmentBytes(): number {
-    return this.writeOffset - this.#flushed.segmentBegin;
+    return this.writeOffset - this.#end.segmentBegin;
   }
 
   /** What the buffer takes before it must be flushed. */
@@ -72,13 +75,16 @@ export class Appender {
 
   /** If this throws, the frames that were not written whole stay buffered, and the next try overwrites. */
   flush(): void {
-    if (this.#frames.length > 0) this.#writeFrames();
-    this.#noteWitness();
+    try {
+      if (this.#frames.length > 0) this.#writeFrames();
+    } finally {
+      this.#noteWitness();
+    }
   }
 
   /** Seals the newest segment at the flushed end, and starts the next. Buffered frames go to the new one. */
   rotate(): File {
-    const { offset, sequence, segment } = this.#flushed;
+    const { offset, sequence, segment } = this.#end;
     this.#noteWitness();
     if (this.#isRagged) this.#file.truncate(this.#filePosition());
     const header = encodeSegmentHeader({
@@ -89,7 +95,7 @@ export class Appender {
     });
     const path = segmentPath(this.#directory, segment + 1);
     this.#file = this.#directory.createWith(path, header);
-    this.#flushed = { offset, sequence, segment: segment + 1, segmentBegin: offset };
+    this.#end = this.#flushed = { offset, sequence, segment: segment + 1, segmentBegin: offset };
     this.#mark.change({ segmentSinceMs: 0 });
     return this.#file;
   }
@@ -108,15 +114,16 @@ export class Appender {
       // Whole frames count even if the rest failed: another process may have read them already.
       frames.discard(done);
       this.#isRagged = frames.length > 0;
-      this.#flushed = {
-        ...this.#flushed,
-        offset: this.#flushed.offset + bytes.length - frames.length,
-        sequence: this.#flushed.sequence + count - frames.count,
+      this.#end = {
+        ...this.#end,
+        offset: this.#end.offset + bytes.length - frames.length,
+        sequence: this.#end.sequence + count - frames.count,
       };
       if (hasEmpty && frames.count < count) {
-        this.#mark.change({ witness: positionOf(this.#flushed) });
+        this.#mark.change({ witness: positionOf(this.#end) });
         this.#witnessIsDue = true;
       }
+      if (!this.#witnessIsDue) this.#flushed = this.#end;
     }
   }
 
@@ -124,9 +131,10 @@ export class Appender {
     if (!this.#witnessIsDue) return;
     this.#mark.note({});
     this.#witnessIsDue = false;
+    this.#flushed = this.#end;
   }
 
   #filePosition(): number {
-    return SEGMENT_HEADER_BYTES + this.#flushed.offset - this.#flushed.segmentBegin;
+    return SEGMENT_HEADER_BYTES + this.#end.offset - this.#end.segmentBegin;
   }
 }

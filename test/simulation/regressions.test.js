@@ -82,6 +82,14 @@ const CASES = {
       write(1000, 1000),
     ],
   ),
+
+  "an empty message whose witness could not be written does not count as flushed": plan({}, [
+    append(30),
+    write(0),
+    failOn("write mark"),
+    flush,
+    crash("kill writer"),
+  ]),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {
