@@ -77,7 +77,8 @@ export class Dropper {
       runBlocking(deleteSegment(log, oldest.segment));
     } finally {
       if (log.catalog.numbers[0] !== oldest.segment.number) {
-        this.#readers.announced = { from: this.#readers.announced?.from ?? from, to };
+        const { announced } = this.#readers;
+        this.#readers.announced = { from: announced?.to.offset === from.offset ? announced.from : from, to };
         const lostFrom = slowest.offset > from.offset ? slowest : from;
         if (lostFrom.offset < to.offset) this.#announce(reason, countBetween(lostFrom, to));
       }

@@ -90,6 +90,11 @@ const CASES = {
     flush,
     crash("kill writer"),
   ]),
+
+  "a drop that failed halfway is not hidden by those around it": plan(
+    { rotateThreshold: 1, maxBytes: 6144, whenFull: "drop-oldest" },
+    [read(A), write(1000, 1000, 1000), failOn("delete segment.1.z"), write(1000, 1000, 1000, 1000)],
+  ),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {

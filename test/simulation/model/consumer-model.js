@@ -90,6 +90,16 @@ export class ConsumerModel {
     this.#ceiling = Math.max(this.#ceiling, this.position);
   }
 
+  /** An event has told of the loss of `count` of the messages that it passed on its way to `offset`. */
+  reportMissing(count, offset) {
+    const passed = this.#log.messages.slice(this.#next, this.#log.indexAt(offset));
+    check(count <= passed.length, () => `"${this.name}" missed ${passed.length} messages, not ${count}`);
+    const untold = passed.filter(
+      ({ isReported }, at) => !isReported && !this.#acknowledged.has(this.#next + at),
+    );
+    for (const message of untold.slice(0, count)) message.isReported = true;
+  }
+
   /** Takes `count` messages out of `unacknowledged`, from `at` on. */
   acknowledge(at, count) {
     for (const index of this.#unacknowledged.splice(at, count)) this.#acknowledged.add(index);

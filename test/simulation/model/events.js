@@ -10,16 +10,16 @@ export function checkEvent(world, session, event) {
   else if (event.type === "error") session.excuse(event.error);
   else if (event.type !== "dropped") throw new Violation(`An event without cause: ${event.message}`);
   else if (event.reason === "drop-newest") session.unreportedRefusals -= event.messages;
-  else if (event.reason === "missing") checkMissing(world, session, event);
+  else if (event.reason === "missing") checkMissing(world, event);
   else checkDrop(world, session, event);
 }
 
-/** What a consumer has missed ends where its iterator now stands, or where its own process began to drop. */
-function checkMissing({ log, options, consumers, oldestOffset }, session, { consumer, messages, message }) {
+function checkMissing({ options, consumers, oldestOffset }, { consumer: name, messages, message }) {
   check(mayDropOldest(options) || options.maxAgeMs, () => `No limit allows this: ${message}`);
-  const { offset } = consumers.find(({ name }) => name === consumer).held.iterator;
+  const consumer = consumers.find((each) => each.name === name);
+  const { offset } = consumer.held.iterator;
   check(offset <= oldestOffset(), () => `Messages that are still there were given up: ${message}`);
-  log.reportLoss(Math.min(offset, session.dropsFrom), messages);
+  consumer.reportMissing(messages, offset);
 }
 
 function checkDrop({ log, options, nowMs, oldestOffset }, session, { reason, messages, message }) {
@@ -30,7 +30,6 @@ function checkDrop({ log, options, nowMs, oldestOffset }, session, { reason, mes
   const offset = oldestOffset();
   const earlier = session.lastDrop?.offset === offset ? session.lastDrop.messages : 0;
   const lost = log.reportLoss(offset, earlier + messages);
-  session.dropsFrom = Math.min(session.dropsFrom, lost[0].offset);
   session.lastDrop = { offset, messages: lost.length };
   const ageMs = nowMs - lost.at(-1).acceptedAtMs;
   check(!isByAge || ageMs >= options.maxAgeMs, () => `A message was dropped at the age of ${ageMs} ms`);

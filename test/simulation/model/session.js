@@ -20,7 +20,6 @@ export class Session {
   hasRecovered = false;
   /** The oldest offset at the last event of a drop, and how many messages went with it. */
   lastDrop;
-  dropsFrom = Infinity;
   /** What settled promises ask of the model, which hears of it between two tasks. */
   #results = [];
 
