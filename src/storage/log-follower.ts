@@ -37,6 +37,8 @@ export class LogFollower implements Log {
     this.#synced = mark?.synced ?? EMPTY_LOG;
     this.#mark = mark ?? newMark(this.#flushed);
     this.catalog = new Catalog(directory, () => this.#flushed, listing.numbers);
+    // A live writer may have rotated since the listing.
+    this.catalog.extend();
     this.waiters = new Waiters(directory.clock, POLL_MS, () => this.#watch());
     this.#syncTask = new SharedTask(directory.clock, () => runInBackground(this.#syncSteps()));
   }

@@ -11,10 +11,12 @@ import {
   failOn,
   flush,
   IN_READER,
+  interleaveOn,
   open,
   plan,
   powerCut,
   read,
+  scan,
   seek,
   sync,
   synced,
@@ -95,6 +97,12 @@ const CASES = {
     { rotateThreshold: 1, maxBytes: 6144, whenFull: "drop-oldest" },
     [read(A), write(1000, 1000, 1000), failOn("delete segment.1.z"), write(1000, 1000, 1000, 1000)],
   ),
+
+  "a reader finds the segments that the writer adds while it opens": plan({ rotateThreshold: 1 }, [
+    append(30),
+    interleaveOn("open segment.0", write(30, 30, 30)),
+    scan("reader"),
+  ]),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {

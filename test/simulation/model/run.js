@@ -9,7 +9,7 @@ const ROLES = ["writer", "reader"];
 const STEPS = { ...WRITER_STEPS, ...CONSUMER_STEPS, ...CHANNEL_STEPS, interleave };
 
 /** Has one process take a blocking step between two I/O calls of the other, as a second core would. */
-function interleave(world, { afterCalls, step }) {
+function interleave(world, { step, ...when }) {
   const interrupt = (process) => {
     const session = world.current(step.at ?? world.consumers[step.consumer]?.placement.at ?? "writer");
     if (!session || session.process === process || session.isClosing || world.isInterrupted) return;
@@ -20,7 +20,7 @@ function interleave(world, { afterCalls, step }) {
     session.checkSoon(() => STEPS[step.do](world, step));
     world.isInterrupted = false;
   };
-  world.saboteur.arm({ afterCalls, interrupt });
+  world.saboteur.arm({ ...when, interrupt });
 }
 
 /**

@@ -36,6 +36,7 @@ export const powerCut = crash("power cut");
 /** These strike at the next call that is `on`, such as "sync segment.0". */
 export const crashOn = (on, kind) => ({ do: "arm", crash: kind, on });
 export const failOn = (on, fault = "EIO") => ({ do: "arm", fault, on });
+export const interleaveOn = (on, step) => ({ do: "interleave", on, step });
 export const fillDisk = (freePages) => ({ do: "fillDisk", freePages });
 export const heal = { do: "heal" };
 
