@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export type { ChannelReader } from "./channel/channel-reader.js";
 export { type FileChannel, openFileChannel } from "./channel/file-channel.js";
 export { openChannelReader } from "./channel/follower-role.js";

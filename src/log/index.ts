@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export { type Capture, type CaptureOptions, capture } from "./capture.js";
 export { type Computed, caller, computed } from "./computed.js";
 export type { FormatOptions } from "./formats/format-options.js";

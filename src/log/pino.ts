@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import type { Writable } from "node:stream";
 import type { FileChannel } from "../channel/file-channel.js";
 import { toError } from "../errors.js";

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 export type { Backoff, BackoffFunction, BackoffKind, BackoffOptions } from "./backoff.js";
 export type { ShipResult } from "./delivery-loop.js";
 export {
