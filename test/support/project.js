@@ -1,0 +1,21 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+/** The absolute path of a file of this repository. */
+export const inProject = (...names) => join(fileURLToPath(new URL("../..", import.meta.url)), ...names);
+
+export const readInProject = (...names) => readFileSync(inProject(...names), "utf8");
+
+/** The files under a folder that end in `suffix`, as paths from the repository's root. */
+export function filesIn(folder, suffix) {
+  const names = readdirSync(inProject(folder), { recursive: true }).filter((name) => name.endsWith(suffix));
+  return names.map((name) => `${folder}/${name.replaceAll("\\", "/")}`).sort();
+}
+
+export const manifest = JSON.parse(readInProject("package.json"));
+
+/** What users can import, such as `{ name: "filechannel/ship", file }`. */
+export const entryPoints = Object.entries(manifest.exports)
+  .filter(([, file]) => file.endsWith(".js"))
+  .map(([path, file]) => ({ name: manifest.name + path.slice(1), file: inProject(file) }));
