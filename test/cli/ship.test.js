@@ -8,7 +8,7 @@ import { scratch } from "../support/directories.js";
 import { brokenAddress, receiver } from "../support/receiver.js";
 import { filled, numbered, openForTest, textsIn } from "../support/shipping.js";
 
-const QUICKLY = ["--backoff=constant", "--backoff-initial=10ms", "--batch-wait=0"];
+const QUICKLY = ["--backoff=constant", "--backoff-initial=10ms", "--max-batch-wait=0"];
 const asLines = (texts) => texts.map((text) => `${text}\n`).join("");
 
 describe("--stdin", () => {
@@ -76,7 +76,14 @@ describe("SIGTERM", () => {
   test("ends a request that hangs, and acknowledges only what was confirmed", async () => {
     const { url, requests } = await receiver(({ texts }) => (texts[0] === "a" ? 200 : undefined));
     const dir = await filled(["a", "b", "c"]);
-    const { child, ended } = startCommand(["ship", dir, "--to", url, "--batch-messages=1", "--timeout=1h"]);
+    const { child, ended } = startCommand([
+      "ship",
+      dir,
+      "--to",
+      url,
+      "--max-batch-messages=1",
+      "--request-timeout=1h",
+    ]);
     await requests.reached(2);
     child.kill("SIGTERM");
     expect(await ended).toMatchObject({ code: 0, stderr: "" });
@@ -245,7 +252,7 @@ test.each([
   ["an unset variable", ["--stdin", "--token=env:NOT_SET"], 2, /NOT_SET is not set/],
   ["a malformed header", ["--stdin", "--header=s3cret"], 2, /a name and a value/],
   ["a mistyped flag", ["--stdin", "--tokn=s3cret"], 2, /unknown option '--tokn/],
-  ["an empty batch", ["--stdin", "--batch-messages=0"], 2, /at least 1|from 1 to/],
+  ["an empty batch", ["--stdin", "--max-batch-messages=0"], 2, /at least 1|from 1 to/],
   ["a writer's flag without --stdin", ["--max-bytes=1GB"], 2, /needs --stdin/],
   ["a missing channel", [], 1, /ERR_CHANNEL_NOT_FOUND/],
 ])("refuses %s, and creates nothing", async (_, words, code, reason) => {

@@ -118,7 +118,7 @@ test.each(["the leader", "a follower"])(
     const ports = await Promise.all(order.map(({ port }) => gate.front(port)));
     const url = `nats://${ports.map((port) => `127.0.0.1:${port}`)}/logs.web`;
 
-    await shipThroughCrashes(gate, ["--timeout=5s", "--to", url], () => leader.server.kill());
+    await shipThroughCrashes(gate, ["--request-timeout=5s", "--to", url], () => leader.server.kill());
 
     const stored = await stream.messages();
     expectAllArrived(

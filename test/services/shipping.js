@@ -14,7 +14,7 @@ const BYTES_BETWEEN_BLOWS = 600_000;
 /** Time for a shipper that acknowledges too early to save its position. A correct one does not depend on it. */
 const TEMPTATION_MS = 300;
 
-const FLAGS = ["--drain", "--batch-messages=500", "--backoff-initial=50ms", "--backoff-max=500ms"];
+const FLAGS = ["--drain", "--max-batch-messages=500", "--backoff-initial=50ms", "--backoff-max=500ms"];
 
 function numbered(number) {
   return `${number} ${createHash("sha256").update(String(number)).digest("hex")}`;

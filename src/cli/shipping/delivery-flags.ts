@@ -5,10 +5,10 @@ import { parseCount, parseDuration, parseSize } from "../quantities.js";
 
 /** The parsed values of the flags that `addDeliveryFlags` adds. */
 export interface DeliveryFlags {
-  batchMessages?: number;
-  batchBytes?: number;
-  batchWait?: number;
-  timeout?: number;
+  maxBatchMessages?: number;
+  maxBatchBytes?: number;
+  maxBatchWait?: number;
+  requestTimeout?: number;
   backoff?: BackoffKind;
   backoffInitial?: number;
   backoffMax?: number;
@@ -18,12 +18,12 @@ export interface DeliveryFlags {
 /** Defaults are left to `ship`, and only described here. */
 export function addDeliveryFlags(command: Command): Command {
   const flags = [
-    new Option("--batch-messages <count>", "most messages in a request (default: 2048)").argParser(
+    new Option("--max-batch-messages <count>", "most messages in a request (default: 2048)").argParser(
       parseCount,
     ),
-    new Option("--batch-bytes <size>", "most payload in a request (default: 1MiB)").argParser(parseSize),
-    time("--batch-wait", "wait for a batch to fill (default: 100ms)"),
-    time("--timeout", "deadline of each request (default: 30s)"),
+    new Option("--max-batch-bytes <size>", "most payload in a request (default: 1MiB)").argParser(parseSize),
+    time("--max-batch-wait", "wait for a batch to fill (default: 100ms)"),
+    time("--request-timeout", "deadline of each request (default: 30s)"),
     new Option("--backoff <kind>", "growth of pauses; exponential by default").choices(BACKOFF_KINDS),
     time("--backoff-initial", "first pause (default: 250ms)"),
     time("--backoff-max", "longest pause (default: 30s)"),
@@ -35,10 +35,10 @@ export function addDeliveryFlags(command: Command): Command {
 
 export function deliveryOptions(flags: DeliveryFlags): ShipOptions {
   return {
-    maxBatchMessages: flags.batchMessages,
-    maxBatchBytes: flags.batchBytes,
-    maxBatchWaitMs: flags.batchWait,
-    requestTimeoutMs: flags.timeout,
+    maxBatchMessages: flags.maxBatchMessages,
+    maxBatchBytes: flags.maxBatchBytes,
+    maxBatchWaitMs: flags.maxBatchWait,
+    requestTimeoutMs: flags.requestTimeout,
     backoff: { kind: flags.backoff, initialMs: flags.backoffInitial, maxMs: flags.backoffMax },
     deadlineMs: flags.deadline,
   };
