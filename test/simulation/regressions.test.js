@@ -18,6 +18,7 @@ import {
   read,
   scan,
   seek,
+  stats,
   sync,
   synced,
   wait,
@@ -95,7 +96,14 @@ const CASES = {
 
   "a drop that failed halfway is not hidden by those around it": plan(
     { rotateThreshold: 1, maxBytes: 6144, whenFull: "drop-oldest" },
-    [read(A), write(1000, 1000, 1000), failOn("delete segment.1.z"), write(1000, 1000, 1000, 1000)],
+    [
+      read(A),
+      write(1000, 1000, 1000),
+      failOn("delete segment.1.z"),
+      write(1000),
+      stats("writer"),
+      write(1000, 1000, 1000, 1000),
+    ],
   ),
 
   "a reader finds the segments that the writer adds while it opens": plan({ rotateThreshold: 1 }, [

@@ -8,6 +8,8 @@ export class ConsumerModel {
   exists = false;
   /** Whether it is known not to be on disk. */
   isRemoved = true;
+  /** It joined or sought back while the other process was deleting, and may be told that it came too late. */
+  hasRacedDeletion = false;
   #log;
   /** It must resume no earlier than this, which was committed. */
   #floor = 0;

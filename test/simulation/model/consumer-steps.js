@@ -87,7 +87,8 @@ export const CONSUMER_STEPS = {
     const offset = log.offsetAt(index);
     const isDroppedMeanwhile = (error) =>
       error.code === "ERR_INVALID_ARGUMENT" && offset < world.oldestOffset();
-    if (consumer.seek(index, () => session.attempt(() => iterator.seek(offset), isDroppedMeanwhile))) return;
+    const seek = () => world.racing(consumer, () => iterator.seek(offset));
+    if (consumer.seek(index, () => session.attempt(seek, isDroppedMeanwhile))) return;
     // The iterator may stand at either place now.
     consumer.held = undefined;
     session.follow(iterator.close());

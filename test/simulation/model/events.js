@@ -15,8 +15,9 @@ export function checkEvent(world, session, event) {
 }
 
 function checkMissing({ options, consumers, oldestOffset }, { consumer: name, messages, message }) {
-  check(mayDropOldest(options) || options.maxAgeMs, () => `No limit allows this: ${message}`);
   const consumer = consumers.find((each) => each.name === name);
+  const hasCause = mayDropOldest(options) || options.maxAgeMs || consumer.hasRacedDeletion;
+  check(hasCause, () => `No limit allows this: ${message}`);
   const { offset } = consumer.held.iterator;
   check(offset <= oldestOffset(), () => `Messages that are still there were given up: ${message}`);
   consumer.reportMissing(messages, offset);

@@ -70,11 +70,22 @@ export class World {
     consumer.held = undefined;
     consumer.isRemoved = false;
     session?.attempt(() => {
-      const iterator = session.channel.iterator(consumer.name, { synced });
+      const open = () => session.channel.iterator(consumer.name, { synced });
+      const iterator = consumer.exists ? open() : this.racing(consumer, open);
       consumer.resume(iterator.offset, this.oldestOffset());
       consumer.held = { session, iterator, synced, isWaiting: false };
     });
     return consumer.held;
+  }
+
+  /** Runs `work`, by which a consumer lays claim to messages that it did not hold back before. */
+  racing(consumer, work) {
+    const { interruptions } = this;
+    try {
+      return work();
+    } finally {
+      if (this.isInterrupted || this.interruptions > interruptions) consumer.hasRacedDeletion = true;
+    }
   }
 
   /** Lets promises settle, and no task run. */
