@@ -6,6 +6,7 @@ import { isDiskFull } from "./file-system.js";
 import type { Log } from "./log.js";
 import { type Mark, MarkFile, newMark, readMark } from "./mark.js";
 import { isAhead, type LogEnd } from "./position.js";
+import { rewriteUnsynced } from "./rewrite.js";
 import { listSegments, segmentPath } from "./segment-names.js";
 import { SharedTask } from "./shared-task.js";
 import { runBlocking, runInBackground, type Steps, syncAndClose } from "./steps.js";
@@ -25,6 +26,8 @@ export class LogFollower implements Log {
   #mark: Mark;
   #flushed: LogEnd;
   #synced: LogEnd;
+  #hasSynced = false;
+  #hasFailedToSync = false;
   #stopWatching: Cancel | undefined;
 
   /** Changes nothing on disk. */
@@ -117,14 +120,26 @@ export class LogFollower implements Log {
     const target = this.#flushed;
     const from = this.#synced;
     if (!isAhead(target, from)) return;
-    for (const number of this.catalog.numbers.filter(
-      (each) => each >= from.segment && each <= target.segment,
-    )) {
-      yield* syncAndClose(directory.files.open(segmentPath(directory, number), "write"));
+    const numbers = this.catalog.numbers.filter((each) => each >= from.segment && each <= target.segment);
+    try {
+      for (const number of numbers) {
+        if (this.#mayHaveFailed()) rewriteUnsynced(directory, number, from, target);
+        yield* syncAndClose(directory.files.open(segmentPath(directory, number), "write"));
+      }
+    } catch (error) {
+      this.#hasFailedToSync = true;
+      throw error;
     }
+    this.#hasSynced = true;
     if (target.segment > from.segment) yield* directory.syncFolder();
     if (this.#mark.witness.offset > from.offset) yield* leaveWitness(directory, target);
     if (isAhead(target, this.#synced)) this.#synced = target;
+  }
+
+  /** Whether a sync of the tail may have failed: the writer's, ours, or that of a reader before our time. */
+  #mayHaveFailed(): boolean {
+    const writer = readMark(this.directory)?.writer;
+    return writer === "failed" || (writer === "open" && (!this.#hasSynced || this.#hasFailedToSync));
   }
 
   #watch(): void {

@@ -8,14 +8,13 @@ import { closing, isDiskFull, readBytes, writeAll } from "./file-system.js";
 import { recordLosses } from "./losses.js";
 import { type Mark, MarkFile, newMark, readMark } from "./mark.js";
 import { type LogEnd, positionOf } from "./position.js";
+import { rewriteUnsynced } from "./rewrite.js";
 import { readHeader, SegmentFile } from "./segment-file.js";
 import { COMPRESSED, COMPRESSING, listSegments, type SegmentListing, segmentPath } from "./segment-names.js";
 import { SlotFile } from "./slot-file.js";
 import { type Steps, syncAndClose } from "./steps.js";
 import { findEnd } from "./tail.js";
 import { cutTornPieces, findTornPieces } from "./torn-tail.js";
-
-const REWRITE_BYTES = 1024 * 1024;
 
 export interface Recovered {
   /** Its `synced` is the end of the log, in a plain segment that ends there too. */
@@ -39,9 +38,10 @@ export function* recover(directory: Directory, report: Report): Steps<Recovered>
   if (numbers.at(-1) !== end.segment) numbers.push(end.segment);
 
   // What a killed writer flushed may be in memory only, and the new mark is about to vouch for it.
+  // A sync of it may even have failed, with no chance to say so.
   const firstUnsynced = found?.synced.segment ?? tail.segment - 1;
   for (const number of numbers.filter((candidate) => candidate >= firstUnsynced)) {
-    if (found && found.writer !== "closed") rewriteUnsynced(directory, number, found.synced);
+    if (found && found.writer !== "closed") rewriteUnsynced(directory, number, found.synced, end);
     yield* syncAndClose(directory.files.open(segmentPath(directory, number), "write"));
   }
   directory.makeFolder(directory.path(ENTRY.consumers));
@@ -135,21 +135,6 @@ function* writeOff(directory: Directory, end: LogEnd, present: number, report: R
   } catch (error) {
     if (!isDiskFull(error)) throw error;
   }
-}
-
-/**
- * After a failed sync, Linux holds the pages as if they were on disk, and whoever saw it fail may have had
- * no chance to say so. Writing them again makes them dirty.
- */
-function rewriteUnsynced(directory: Directory, number: number, synced: LogEnd): void {
-  const file = directory.files.open(segmentPath(directory, number), "write");
-  if (!file) return;
-  closing(file, () => {
-    const from = number === synced.segment ? SEGMENT_HEADER_BYTES + synced.offset - synced.segmentBegin : 0;
-    for (let at = from, size = file.size(); at < size; at += REWRITE_BYTES) {
-      writeAll(file, readBytes(file, at, Math.min(REWRITE_BYTES, size - at)), at);
-    }
-  });
 }
 
 /** A consumer may have acknowledged what the crash took. Left there, it would skip the next messages. */

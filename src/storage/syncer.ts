@@ -55,9 +55,9 @@ export class Syncer {
     const hasRotated = target.segment > this.#synced.segment;
 
     for (const [number, file] of [...this.#segments]) {
-      if (number <= target.segment && isDue()) yield* this.#orStop(file);
+      if (number <= target.segment && isDue()) yield* this.#syncOrStop(file);
     }
-    if (hasRotated && isDue()) yield* this.#orStop(this.#folder);
+    if (hasRotated && isDue()) yield* this.#syncOrStop(this.#folder);
     if (!isDue()) return;
 
     // Recovery keeps good frames past the mark, so the mark may lag, except behind an empty message.
@@ -87,7 +87,7 @@ export class Syncer {
     }
   }
 
-  *#orStop(file: File): Steps {
+  *#syncOrStop(file: File): Steps {
     try {
       yield file;
     } catch (error) {

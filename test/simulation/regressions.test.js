@@ -21,6 +21,7 @@ import {
   stats,
   sync,
   synced,
+  syncNow,
   wait,
   write,
 } from "./model/script.js";
@@ -110,6 +111,40 @@ const CASES = {
     append(30),
     interleaveOn("open segment.0", write(30, 30, 30)),
     scan("reader"),
+  ]),
+
+  "a reader does not take its failed sync for done when it tries again": plan({ a: synced(IN_READER) }, [
+    append(30),
+    write(30),
+    flush,
+    read(A),
+    write(30),
+    flush,
+    failOn("sync segment.0"),
+    read(A),
+    read(A),
+    powerCut,
+  ]),
+
+  "nor does the reader that takes its place": plan({ a: synced(IN_READER) }, [
+    write(30),
+    flush,
+    failOn("sync segment.0"),
+    read(A),
+    crash("kill all"),
+    read(A),
+    powerCut,
+  ]),
+
+  "nor does a reader take the writer's failed sync for done": plan({ a: synced(IN_READER) }, [
+    write(30),
+    flush,
+    read(A),
+    write(30),
+    failOn("sync segment.0"),
+    syncNow,
+    read(A),
+    powerCut,
   ]),
 };
 

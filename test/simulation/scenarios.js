@@ -71,7 +71,7 @@ export const SCENARIOS = {
       ack(A),
       commit(A),
     ],
-    [compact("reader")],
+    [compact("reader"), powerCut],
   ),
 
   recovering: plan(

@@ -88,6 +88,7 @@ export class Handle {
       if (!fault && this.#failedSyncsSeen === entry.failedSyncs) return;
       this.#failedSyncsSeen = entry.failedSyncs;
       process.hasMetFailedSync = true;
+      for (const other of process.machine.processes) other.hasMissedFailedSync ||= other !== process;
       throw process.fail("sync", this.path, fault ?? "EIO");
     };
   }

@@ -12,6 +12,8 @@ export class Process {
   /** Whether a call has failed for a reason that was not the program's doing. */
   hasMetFault = false;
   hasMetFailedSync = false;
+  /** Whether a sync has failed in another process during the life of this one. */
+  hasMissedFailedSync = false;
   syncsUnderWay = 0;
   handles = new Set();
   watches = new Set();

@@ -1,8 +1,14 @@
+import { contentsOn, DIR } from "./disk-view.js";
 import { check } from "./violation.js";
 
-function deliver(world, consumer, { synced }, message) {
+/** Linux tells a reader nothing of the writer's failed sync. It knows only if the writer could say so. */
+function isMisled({ machine }, { process }) {
+  return process.hasMissedFailedSync && !contentsOn(machine, `${DIR}/mark`).includes('"writer":"failed"');
+}
+
+function deliver(world, consumer, { session, synced }, message) {
   const index = consumer.deliver(message, world.oldestOffset);
-  if (synced) world.log.promiseSynced(world.log.offsetAt(index + 1));
+  if (synced && !isMisled(world, session)) world.log.promiseSynced(world.log.offsetAt(index + 1));
 }
 
 /** Closes the consumer's iterator, if it is open. */
