@@ -10,7 +10,8 @@ import { promisify } from "node:util";
 import { crc32, gunzipSync } from "node:zlib";
 import { openFileChannel } from "filechannel";
 import { serve } from "filechannel/ship";
-import { shown, summarize } from "../support/compare.js";
+import { inRounds, shown, summarizeField } from "../support/compare.js";
+import { rounded } from "../support/table.js";
 
 export const description =
   "`filechannel ship` to local receivers: lines a second, and memory on a large backlog";
@@ -125,10 +126,8 @@ async function measure({ dir, corpus, passes, open = httpReceiver, flags = [] },
 }
 
 function figures(samples) {
-  const [rate, cpuNs, peakMB] = ["rate", "cpuNs", "peakMB"].map((key) =>
-    summarize(samples.map((sample) => sample[key])),
-  );
-  return [shown(rate), Math.round(cpuNs.median), Math.round(peakMB.median)];
+  const [rate, cpuNs, peakMB] = ["rate", "cpuNs", "peakMB"].map((key) => summarizeField(samples, key));
+  return [shown(rate), rounded(cpuNs.median), rounded(peakMB.median)];
 }
 
 export async function run({ lines, quick, scratch }) {
@@ -148,10 +147,7 @@ export async function run({ lines, quick, scratch }) {
     ["JSON records to a relay, grpc://", { ...fewRecords, open: relay("grpc") }],
     ["JSON records to a relay, otlp+http://", { ...fewRecords, open: relay("otlp+http") }],
   ];
-  const samples = cases.map(() => []);
-  for (let round = 0; round < (quick ? 1 : 3); round++) {
-    for (const [index, [, setup]] of cases.entries()) samples[index].push(await measure(setup, scratch));
-  }
+  const samples = await inRounds(cases, quick ? 1 : 3, ([, setup]) => measure(setup, scratch));
 
   const large = await backlog(text, Math.ceil((quick ? 20e6 : 5e9) / text.bytes));
   const sizes = [
@@ -169,7 +165,7 @@ export async function run({ lines, quick, scratch }) {
       title: "The size of the backlog (log lines to http://)",
       columns: ["backlog MB", ...measures],
       rows: sizes.map(([setup, measured]) => [
-        Math.round((setup.passes * text.bytes) / 1e6),
+        rounded((setup.passes * text.bytes) / 1e6),
         ...figures(measured),
       ]),
     },

@@ -7,15 +7,14 @@ import { openChannelReader, openFileChannel } from "filechannel";
 import { createLogger, json, logfmt, toChannel } from "filechannel/log";
 import { destination } from "filechannel/pino";
 import pino from "pino";
+import { compare, inRounds, shown, summarizeField, timed } from "../support/compare.js";
+import { rounded, times } from "../support/table.js";
 
 export const description = "pino into a channel and into its own files, and the logger beside pino";
 
 /** A server logs a little on each turn of the event loop, and a channel flushes on each. */
 const RECORDS_PER_TURN = 100;
 const USERS = ["ann", "bob", "cyril", "dora", "ed", "flo", "gustav"];
-
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
-const spread = (values) => `${Math.min(...values)}–${Math.max(...values)}`;
 
 async function channelTexts(dir) {
   const reader = openChannelReader(dir);
@@ -87,40 +86,40 @@ function isRecord(text, msg, fields) {
   return text.includes(rest) && JSON.parse(text).msg === msg;
 }
 
-/** Takes the contenders in turns, so that a busy moment hits them alike. The first is the baseline. */
-async function compare(contenders, call, { count, rounds, scratch }) {
-  const samples = contenders.map(() => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [index, [, open]] of contenders.entries())
-      samples[index].push(await timeOnce(open, call, count, scratch()));
-  }
-  const medians = samples.map((runs) =>
-    ["wallNs", "cpuNs"].map((key) => median(runs.map((run) => run[key]))),
-  );
-  return medians.map(([wallNs, cpuNs], index) => [
-    contenders[index][0],
-    Math.round(wallNs),
-    spread(samples[index].map((run) => Math.round(run.wallNs))),
-    Math.round(cpuNs),
-    `${(medians[0][0] / wallNs).toFixed(2)}×`,
-  ]);
+/** A row for each contender. The first is the baseline. */
+async function costRows(contenders, call, { count, rounds, scratch }) {
+  const results = await inRounds(contenders, rounds, ([, open]) => timeOnce(open, call, count, scratch()));
+  const baseline = summarizeField(results[0], "wallNs");
+  return contenders.map(([name], index) => {
+    const [wall, cpu] = ["wallNs", "cpuNs"].map((key) => summarizeField(results[index], key));
+    return [name, shown(wall), rounded(cpu.median), times(baseline.median / wall.median)];
+  });
 }
 
-function costOfSize(format, bytes) {
+async function timeLargeCall(format, text) {
   let line = "";
   const write = (record) => {
     line = format(record, record.maxBytes);
   };
   const log = createLogger({ output: { write } });
-  const text = Buffer.alloc(bytes, "x").toString();
-  const times = Array.from({ length: 5 }, () => {
-    const startMs = performance.now();
-    log.info("large", { text });
-    assert.ok(Buffer.byteLength(line) <= 2 ** 20);
-    return performance.now() - startMs;
-  });
+  const elapsedMs = await timed(() => log.info("large", { text }));
+  assert.ok(Buffer.byteLength(line) <= 2 ** 20);
   assert.match(line.slice(-20), /truncated/);
-  return median(times).toFixed(2);
+  return elapsedMs;
+}
+
+async function sizeLimitRows(largeBytes) {
+  const [atLimit, large] = [2 ** 20, largeBytes].map((bytes) => Buffer.alloc(bytes, "x").toString());
+  const rows = [];
+  for (const [name, format] of Object.entries({ json: json(), logfmt: logfmt() })) {
+    const calls = {
+      atLimit: () => timeLargeCall(format, atLimit),
+      large: () => timeLargeCall(format, large),
+    };
+    const result = await compare(calls, 5);
+    rows.push([name, shown(result.atLimit), shown(result.large)]);
+  }
+  return rows;
 }
 
 export async function run({ lines, quick, scratch }) {
@@ -152,27 +151,23 @@ export async function run({ lines, quick, scratch }) {
     ["pino with the same time and level text", pinoToChannel(sameText)],
     ["filechannel/log", loggerToChannel],
   ];
-  const measures = ["ns/record", "range", "CPU ns/record", "speed"];
+  const measures = ["ns/record", "CPU ns/record", "speed"];
   const loggerRows = [];
   for (const [name, call] of Object.entries(records)) {
-    for (const row of await compare(loggers, call, sizes)) loggerRows.push([name, ...row]);
+    for (const row of await costRows(loggers, call, sizes)) loggerRows.push([name, ...row]);
   }
   const large = quick ? 10_000_000 : 100_000_000;
   return [
     {
       title: "pino's destinations",
       columns: ["pino into", ...measures],
-      rows: await compare(destinations, records["a log line"], sizes),
+      rows: await costRows(destinations, records["a log line"], sizes),
     },
     { title: "Loggers into a channel", columns: ["record", "logger", ...measures], rows: loggerRows },
     {
       title: "A log call at the size limit",
       columns: ["format", "ms for 1 MiB", `ms for ${large / 1e6} MB`],
-      rows: Object.entries({ json: json(), logfmt: logfmt() }).map(([name, format]) => [
-        name,
-        costOfSize(format, 2 ** 20),
-        costOfSize(format, large),
-      ]),
+      rows: await sizeLimitRows(large),
     },
   ];
 }

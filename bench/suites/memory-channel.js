@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
-import { setFlagsFromString } from "node:v8";
-import { runInNewContext } from "node:vm";
 import { createMemoryChannel, openSpillChannel } from "filechannel";
+import { inRounds, shown, summarize, timed } from "../support/compare.js";
+import { rounded } from "../support/table.js";
 
 export const description = "Items a second through memory and spill channels, and memory after a burst";
 
@@ -41,27 +41,9 @@ async function oneAfterTheOther(channel, count) {
   await channel.close();
 }
 
-/** Takes the cases in turns, so that a busy moment hits them alike. */
-async function rateRows(cases, rounds) {
-  const samples = cases.map(() => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [index, [, count, move]] of cases.entries()) {
-      const startMs = performance.now();
-      await move(count);
-      samples[index].push(count / (performance.now() - startMs) / 1000);
-    }
-  }
-  return samples.map((rates, index) => {
-    const sorted = rates.sort((a, b) => a - b).map((rate) => rate.toFixed(2));
-    return [cases[index][0], sorted[rounds >> 1], `${sorted[0]}–${sorted.at(-1)}`];
-  });
-}
-
 async function heapAroundBurst(count) {
-  setFlagsFromString("--expose-gc");
-  const collect = runInNewContext("gc");
   const heapMiB = () => {
-    collect();
+    globalThis.gc();
     return process.memoryUsage().heapUsed / 2 ** 20;
   };
   const channel = createMemoryChannel({ capacity: Infinity });
@@ -71,7 +53,7 @@ async function heapAroundBurst(count) {
   while (channel.tryNext() !== undefined);
   const drained = heapMiB();
   assert.equal(channel.length, 0);
-  return [count, (full - before).toFixed(1), (drained - before).toFixed(1)];
+  return [rounded(count), (full - before).toFixed(1), (drained - before).toFixed(1)];
 }
 
 export async function run({ quick, scratch }) {
@@ -89,9 +71,11 @@ export async function run({ quick, scratch }) {
       (count) => oneAfterTheOther(openSpillChannel(scratch()), count),
     ],
   ];
-  const rows = await rateRows(cases, quick ? 1 : 7);
+  const millionsPerSecond = async ([, count, move]) => count / (await timed(() => move(count))) / 1000;
+  const rates = await inRounds(cases, quick ? 1 : 7, millionsPerSecond);
+  const rows = cases.map(([name], index) => [name, shown(summarize(rates[index]))]);
   return [
-    { title: "Memory channels", columns: ["channel", "million items/s", "range"], rows },
+    { title: "Memory channels", columns: ["channel", "million items/s"], rows },
     {
       title: "Heap growth from a burst",
       columns: ["items", "MiB when full", "MiB once read"],

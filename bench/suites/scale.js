@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { openFileChannel } from "filechannel";
-import { shown, summarize } from "../support/compare.js";
+import { inRounds, shown, summarize } from "../support/compare.js";
 import { saveLines } from "../support/corpus.js";
 import { askProgram } from "../support/programs.js";
 import { rounded } from "../support/table.js";
@@ -9,15 +9,6 @@ export const description = "time and memory as the messages, the bytes and the s
 
 const MIB = 2 ** 20;
 const each = (results, measure) => summarize(results.map(measure));
-
-/** Runs every case once a round, and gives each case's results. */
-async function inRounds(cases, rounds, measure) {
-  const results = cases.map(() => []);
-  for (let round = 0; round < rounds; round++) {
-    for (const [index, input] of cases.entries()) results[index].push(await measure(input));
-  }
-  return results;
-}
 
 async function roundTrips({ lines, scratch }, title, sizes, rounds, options) {
   const corpus = saveLines(scratch(), lines);

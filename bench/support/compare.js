@@ -21,6 +21,18 @@ export async function compare(contenders, rounds) {
   return Object.fromEntries([...samples].map(([name, values]) => [name, summarize(values)]));
 }
 
+/** Like `compare`, for a `measure` that gives more than a time. Returns all the results of each case. */
+export async function inRounds(cases, rounds, measure) {
+  const results = cases.map(() => []);
+  for (let round = 0; round < rounds; round++) {
+    for (const [index, input] of cases.entries()) results[index].push(await measure(input));
+  }
+  return results;
+}
+
+/** The summary of one figure that each result has. */
+export const summarizeField = (results, key) => summarize(results.map((result) => result[key]));
+
 export function quantile(values, share) {
   return values.toSorted((left, right) => left - right)[Math.round(share * (values.length - 1))];
 }
