@@ -3,7 +3,7 @@ import { type ErrorCode, FileChannelError, toError } from "../errors.js";
 import { withFlagNames } from "./flag-names.js";
 import { say } from "./terminal.js";
 
-export const EXIT_FAILURE = 1;
+const EXIT_FAILURE = 1;
 export const EXIT_USAGE = 2;
 
 const USAGE_CODES: readonly ErrorCode[] = ["ERR_INVALID_OPTION", "ERR_INVALID_ARGUMENT"];

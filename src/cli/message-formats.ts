@@ -17,11 +17,12 @@ export const MESSAGE_FORMATS = {
   },
   hex: (messages) => messages.map(({ data }) => `${data.toString("hex")}\n`).join(""),
   json: (messages, slot) =>
-    messages.map((message) => `${JSON.stringify(asRecord(message, slot))}\n`).join(""),
+    messages
+      .map(({ offset, data }) => `${JSON.stringify({ slot, offset, ...payloadField(data) })}\n`)
+      .join(""),
 } satisfies Record<string, Format>;
 
-function asRecord({ offset, data }: Message, slot: number | undefined): object {
-  return isUtf8(data)
-    ? { slot, offset, text: data.toString() }
-    : { slot, offset, base64: data.toString("base64") };
+/** A message's bytes as a field of a JSON record. */
+export function payloadField(data: Buffer): { text: string } | { base64: string } {
+  return isUtf8(data) ? { text: data.toString() } : { base64: data.toString("base64") };
 }

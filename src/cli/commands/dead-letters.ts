@@ -1,4 +1,3 @@
-import { isUtf8 } from "node:buffer";
 import type { Command } from "commander";
 import type { DeadLetter } from "../../ship/dead-letters.js";
 import type { Destination } from "../../ship/index.js";
@@ -12,6 +11,7 @@ import {
 import { sayEvent } from "../channel-flags.js";
 import { CommandFailure, EXIT_USAGE } from "../failure.js";
 import { examples } from "../help.js";
+import { payloadField } from "../message-formats.js";
 import { print } from "../output.js";
 import { countOf } from "../quantities.js";
 import { addDeliveryFlags, type DeliveryFlags, deliveryOptions } from "../shipping/delivery-flags.js";
@@ -94,9 +94,5 @@ async function boxesOfOneConsumer(dir: string, flags: Flags): Promise<DeadLetter
 }
 
 function asRecord({ data, ...letter }: DeadLetter, { consumer }: DeadLetterBox): object {
-  return {
-    ...letter,
-    consumer,
-    ...(isUtf8(data) ? { text: data.toString() } : { base64: data.toString("base64") }),
-  };
+  return { ...letter, consumer, ...payloadField(data) };
 }
