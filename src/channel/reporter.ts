@@ -1,5 +1,5 @@
-import { toError } from "../errors.js";
 import type { ChannelEvent, Report } from "../storage/events.js";
+import { guarded, warn } from "../warnings.js";
 
 /** A channel that stays at its cap drops all the time. `stats()` has the exact counts. */
 const DROP_WARNING_INTERVAL_MS = 10_000;
@@ -12,7 +12,7 @@ export class Reporter {
   #warnedOfDropAtMs = -Infinity;
 
   constructor(onEvent: ((event: ChannelEvent) => void) | undefined) {
-    this.#onEvent = onEvent ?? ((event) => this.#warn(event));
+    this.#onEvent = guarded(onEvent ?? ((event) => this.#warn(event)));
   }
 
   readonly report: Report = (event) => {
@@ -35,13 +35,7 @@ export class Reporter {
     if (this.#holds > 0 || this.#queue.length === 0) return;
     this.#holds++;
     // Events that the handler causes wait for the next delivery, so that it cannot feed itself for ever.
-    for (const event of this.#queue.splice(0)) {
-      try {
-        this.#onEvent(event);
-      } catch (error) {
-        warn(`onEvent threw "${toError(error).message}" on: ${event.message}`);
-      }
-    }
+    for (const event of this.#queue.splice(0)) this.#onEvent(event);
     this.#holds--;
     if (this.#queue.length > 0) setImmediate(() => this.#deliver());
   }
@@ -53,8 +47,4 @@ export class Reporter {
     }
     warn(event.message);
   }
-}
-
-function warn(message: string): void {
-  process.emitWarning(message, "FileChannelWarning");
 }

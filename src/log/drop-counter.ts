@@ -1,3 +1,4 @@
+import { warn } from "../warnings.js";
 import { describeThrown } from "./formats/thrown.js";
 
 /** Counts lost records and reports why, without ever throwing at the code that logs. */
@@ -39,6 +40,6 @@ function warnOnce(): (error: NodeJS.ErrnoException) => void {
   return (error) => {
     if (seen.has(error.code)) return;
     seen.add(error.code);
-    process.emitWarning(`Log records are being dropped: ${error.message}`, "FileChannelWarning");
+    warn(`Log records are being dropped: ${error.message}`);
   };
 }

@@ -1,6 +1,7 @@
 import { constants } from "node:os";
 import { aBoolean, aFunction, checkOptions, either, type Rule, wholeNumber } from "../checks.js";
 import { FileChannelError } from "../errors.js";
+import { warn } from "../warnings.js";
 import { describeThrown } from "./formats/thrown.js";
 import { anOutput, checkArgument, type Output } from "./output.js";
 import type { Level, LogRecord } from "./record.js";
@@ -61,7 +62,7 @@ export class Modes implements Output {
     checkArgument("createModes", modes, aListOfModes);
     checkOptions(options, { signals: either(aBoolean, aSignalTable), onError: aFunction });
     const moves = movesBySignal(options.signals ?? false);
-    const { onError = warn } = options;
+    const { onError = warnOfFailure } = options;
     this.#modes = [...modes];
     this.#output = this.#build(0);
     // A listener for SIGUSR1 replaces the one with which Node opens its inspector.
@@ -153,8 +154,8 @@ function movesBySignal(signals: boolean | ModeSignals): Map<NodeJS.Signals, keyo
   return moves;
 }
 
-function warn(error: unknown): void {
-  process.emitWarning(`Switching the log mode failed: ${describeThrown(error)}`, "FileChannelWarning");
+function warnOfFailure(error: unknown): void {
+  warn(`Switching the log mode failed: ${describeThrown(error)}`);
 }
 
 /** Builds the first mode, which is home, and returns the output that switches between them. */

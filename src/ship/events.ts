@@ -1,5 +1,5 @@
-import { toError } from "../errors.js";
 import type { ChannelEvent } from "../index.js";
+import { warn } from "../warnings.js";
 import type { FailureKind } from "./destination.js";
 
 /** What happened, apart from where. */
@@ -73,29 +73,16 @@ export function reporter(
     onEvent({ ...report, ...place, message: `${place.destination}: ${describe(report, place.dir)}` });
 }
 
-/** A hook that fails must not come between a confirmation and its acknowledgement. */
-export function guarded(onEvent: (event: ShipEvent) => unknown = warn): (event: ShipEvent) => void {
-  const complain = (error: unknown) => process.emitWarning(`onEvent failed: ${toError(error).message}`);
-  return (event) => {
-    try {
-      const result = onEvent(event);
-      if (result instanceof Promise) result.catch(complain);
-    } catch (error) {
-      complain(error);
-    }
-  };
-}
-
 /** An error's message as a sentence. */
 export function sentence(error: Error): string {
   return (error.message || error.name).replace(/[.\s]*$/, ".");
 }
 
 /** The default hook: an outage is mentioned once, when it is more than a hiccup. */
-function warn(event: ShipEvent): void {
+export function warnIfNotable(event: ShipEvent): void {
   const quiet = ["started", "attempt", "recovered"].includes(event.type);
   if (quiet || (event.type === "paused" && event.failures !== 5)) return;
-  process.emitWarning(event.message, "FileChannelWarning");
+  warn(event.message);
 }
 
 function describe(report: DeliveryReport, dir: string): string {

@@ -1,6 +1,7 @@
 import { aBoolean, aFunction, aSignal, aString, checkOptions, either, wholeNumber } from "../checks.js";
+import { guarded } from "../warnings.js";
 import { aBackoff, type Backoff, resolveBackoff } from "./backoff.js";
-import { guarded, type ShipEvent } from "./events.js";
+import { type ShipEvent, warnIfNotable } from "./events.js";
 import { MAX_TIMER_MS } from "./time-limits.js";
 
 /** How to ship. Each applies to every destination. */
@@ -61,6 +62,6 @@ export function resolveShipOptions(options: ShipOptions) {
     backoff: resolveBackoff(options.backoff),
     deadlineMs: options.deadlineMs ?? Infinity,
     maxDeadLetterBytes: options.maxDeadLetterBytes ?? 256 * 1024 * 1024,
-    onEvent: guarded(options.onEvent),
+    onEvent: guarded(options.onEvent ?? warnIfNotable),
   };
 }

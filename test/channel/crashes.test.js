@@ -129,10 +129,11 @@ describe("the end of a process", () => {
   });
 });
 
-test("without onEvent, a loss is a process warning; and an onEvent that throws harms nothing", async () => {
+test("without onEvent, a loss is a process warning; and an onEvent that fails harms nothing", async () => {
   const program = startProgram(
     scratch(),
-    `for (const [name, onEvent] of [["a", undefined], ["b", () => { throw new Error("oops"); }]]) {
+    `const fail = () => { throw new Error("oops"); };
+    for (const [name, onEvent] of [["a", undefined], ["b", fail], ["c", async () => fail()]]) {
        const channel = openFileChannel(dir + "/" + name, { maxBytes: 4096, whenFull: "drop-oldest", onEvent });
        for (let count = 0; count < 30; count++) channel.write("x".repeat(100));
      }`,
@@ -140,5 +141,6 @@ test("without onEvent, a loss is a process warning; and an onEvent that throws h
   const { code, stderr } = await program.ended;
   expect(code).toBe(0);
   expect(stderr).toMatch(/FileChannelWarning: \S+a dropped \d+ of the oldest messages/);
-  expect(stderr).toMatch(/onEvent threw "oops" on: \S+b dropped/);
+  expect(stderr).toMatch(/onEvent failed with "oops" on: \S+b dropped/);
+  expect(stderr).toMatch(/onEvent failed with "oops" on: \S+c dropped/);
 });

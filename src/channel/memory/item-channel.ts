@@ -1,6 +1,7 @@
 import { aFunction, checkOptions, wholeNumber } from "../../checks.js";
-import { FileChannelError, toError } from "../../errors.js";
+import { FileChannelError } from "../../errors.js";
 import { type Cancel, systemClock } from "../../storage/clock.js";
+import { guarded } from "../../warnings.js";
 import { type FullPolicy, pickPolicy } from "../full-policy.js";
 import { BATCH_RULES, type BatchOptions, DEFAULT_MAX_MESSAGES, NEXT_RULES } from "../message-reader.js";
 import { WRITER_RULES } from "../options.js";
@@ -313,17 +314,6 @@ export class ItemChannel<Item> implements AsyncIterable<Item>, AsyncDisposable {
       if (batch.length > 0) linger();
     });
   }
-}
-
-/** A handler that throws must not make a write that succeeded look as if it had failed. */
-function guarded<Event>(onEvent: (event: Event) => void): (event: Event) => void {
-  return (event) => {
-    try {
-      onEvent(event);
-    } catch (error) {
-      process.emitWarning(toError(error));
-    }
-  };
 }
 
 function closedError(): FileChannelError {
