@@ -17,16 +17,7 @@ export const description =
   "`filechannel ship` to local receivers: lines a second, and memory on a large backlog";
 
 const COMMAND = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
-
-/** Linux counts a parent's memory in its child's `maxRSS`, so there the peak is read from /proc. */
-const REPORT_USAGE = `
-  import { existsSync, readFileSync, writeSync } from "node:fs";
-  process.on("exit", () => {
-    const status = existsSync("/proc/self/status") ? readFileSync("/proc/self/status", "utf8") : "";
-    const { maxRSS, userCPUTime, systemCPUTime } = process.resourceUsage();
-    const peakKiB = /VmHWM:\\s*(\\d+)/.exec(status)?.[1] ?? maxRSS;
-    writeSync(1, JSON.stringify({ peakBytes: peakKiB * 1024, cpuMicroseconds: userCPUTime + systemCPUTime }));
-  });`;
+const REPORT_USAGE = `--import=${new URL("../programs/report-usage.js", import.meta.url)}`;
 
 /** The slow and obvious way to the line that a message becomes. */
 function toLine(data) {
@@ -112,9 +103,8 @@ async function measure({ dir, corpus, passes, open = httpReceiver, flags = [] },
       `--consumer=run${runs++}`,
       ...flags,
     ];
-    const preload = `--import=data:text/javascript,${encodeURIComponent(REPORT_USAGE)}`;
     const startMs = performance.now();
-    const { stdout } = await promisify(execFile)(process.execPath, [preload, COMMAND, ...words]);
+    const { stdout } = await promisify(execFile)(process.execPath, [REPORT_USAGE, COMMAND, ...words]);
     const seconds = (performance.now() - startMs) / 1000;
     receiver.check(corpus, passes);
     const { peakBytes, cpuMicroseconds } = JSON.parse(stdout);
