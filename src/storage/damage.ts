@@ -47,7 +47,7 @@ export interface FrameCount {
   /** A damaged range counts as one, which is the least that it can have held. */
   messages: number;
   damaged: boolean;
-  /** Where the last good frame ends. */
+  /** Where the last good frame ends, not counting empty ones, which prove nothing. */
   goodEnd: number;
 }
 
@@ -61,7 +61,7 @@ export function countFrames(file: SegmentFile, from: number, until: number, limi
     const length = frames.peekWithin(limit);
     if (length >= 0) {
       frames.pass(length);
-      goodEnd = frames.offset;
+      if (length > 0) goodEnd = frames.offset;
     } else {
       frames.moveTo(findDamageEnd(file, frames.offset, limit));
       damaged = true;

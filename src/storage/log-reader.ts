@@ -33,7 +33,7 @@ export class LogReader {
   #sequence: number;
   /** What a count of the frames up to `until` said about the empty ones among them. */
   #audit = { until: 0, passed: false };
-  #losses: { endByStart: Map<number, number>; ends: Set<number> } | undefined;
+  #losses: { endByStart: Map<number, number>; startByEnd: Map<number, number> } | undefined;
 
   constructor(log: Log, position: Position, options: LogReaderOptions) {
     this.#log = log;
@@ -158,7 +158,7 @@ export class LogReader {
 
     this.#losses ??= this.#indexLosses();
     const end = this.#losses.endByStart.get(from.offset) ?? findDamageEnd(frames.file, from.offset, limit);
-    const writtenOff = this.#losses.ends.has(end);
+    const writtenOff = (this.#losses.startByEnd.get(end) ?? Infinity) <= from.offset;
     const isMissing = lacksSuccessor && from.offset >= frames.file.end();
     const file = isMissing ? segmentPath(this.#log.directory, segment.number + 1) : frames.file.path;
     const place = frames.file.isCompressed ? "" : ` at byte ${frames.file.filePosition(from.offset)}`;
@@ -178,11 +178,12 @@ export class LogReader {
     this.#cross({ kind: "damaged", from, to, file, description, writtenOff });
   }
 
-  #indexLosses(): { endByStart: Map<number, number>; ends: Set<number> } {
+  /** Where ranges share a start or an end, the later one stands: it took in new damage beside the earlier. */
+  #indexLosses() {
     const losses = readLosses(this.#log.directory);
     return {
       endByStart: new Map(losses.map(({ from, to }) => [from, to])),
-      ends: new Set(losses.map(({ to }) => to)),
+      startByEnd: new Map(losses.map(({ from, to }) => [to, from])),
     };
   }
 

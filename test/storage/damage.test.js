@@ -313,6 +313,15 @@ describe("verify and repair", () => {
     expect(channel.events).toEqual([]);
   });
 
+  test("new damage on either side of a repaired range is reported afresh", async () => {
+    const dir = await channelOf(numbered(20));
+    for (const index of [10, 9, 11]) {
+      flipByte(join(dir, "segment.0"), byteOf(index) + 12);
+      expect((await repairChannel(dir)).problems).toHaveLength(1);
+    }
+    expect(texts(drain(openReader(dir).iterator()))).toEqual(without(numbered(20), 9, 10, 11));
+  });
+
   test("verify works beside a live writer, and repair does not", async () => {
     const dir = scratch();
     await openWriter(dir).append("a");
