@@ -12,9 +12,9 @@ export const TROUBLES = {
       .flatMap((fault) => [{ fault }, { fault, forGood: true }]),
 };
 
-/** Runs the plan once for each of its I/O calls and each trouble there. Returns the counts of runs and crashes. */
+/** Runs the plan once for each of its I/O calls and each trouble there. Returns the number of crashes. */
 export async function sweep(plan, troublesAt) {
-  const counts = { runs: 0, crashes: 0 };
+  let total = 0;
   const { actions } = await run(plan);
   for (const [afterCalls, action] of actions.entries()) {
     for (const trouble of troublesAt(action)) {
@@ -24,9 +24,8 @@ export async function sweep(plan, troublesAt) {
           cause,
         });
       });
-      counts.runs++;
-      counts.crashes += crashes;
+      total += crashes;
     }
   }
-  return counts;
+  return total;
 }

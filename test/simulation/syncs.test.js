@@ -1,0 +1,106 @@
+import { test } from "vitest";
+import { run } from "./model/run.js";
+import {
+  A,
+  ack,
+  append,
+  B,
+  close,
+  commit,
+  compact,
+  consume,
+  crash,
+  crashOn,
+  exit,
+  failOn,
+  flush,
+  IN_READER,
+  next,
+  open,
+  plan,
+  powerCut,
+  read,
+  remove,
+  stats,
+  sync,
+  synced,
+  syncNow,
+  wait,
+  write,
+} from "./model/script.js";
+
+const ROTATING = { rotateThreshold: 1 };
+const DROPPING = { ...ROTATING, maxBytes: 6144, whenFull: "drop-oldest" };
+
+/** What each sync of the engine is for. `npm run test:syncs` shows that none can go without failing one. */
+const CASES = {
+  "an append": plan({}, [append(30)]),
+  "an empty message": plan({}, [append(0)]),
+  "a message in a new segment": plan(ROTATING, [write(30, 30), sync]),
+  "a blocking sync": plan({}, [write(30), syncNow]),
+  "a sync in the background": plan({}, [write(30), wait(4000)]),
+  "what was written before an exit": plan({}, [write(30), exit("writer")]),
+  "the failure of the last sync": plan({}, [write(30), failOn("sync segment.0"), close("writer")]),
+  "a compressed segment": plan({ ...ROTATING, compression: "snappy" }, [
+    write(900, 30, 30),
+    compact("writer"),
+  ]),
+  "what a killed writer flushed, once the next has opened": plan(ROTATING, [
+    write(30, 30),
+    flush,
+    crash("kill writer"),
+    open("writer"),
+  ]),
+
+  "a committed position": plan({}, [append(30), ...consume(A)]),
+  "the removal of a consumer": plan({}, [read(B), remove(B), powerCut, stats("writer")]),
+  "the order of deletions": plan(ROTATING, [write(30, 30, 30, 30), ...consume(A), compact("writer")]),
+  "the segment that says where offsets go on after a drop": plan(DROPPING, [write(3000, 3000)]),
+  "a position whose owner was killed in mid-save, once segments are deleted by it": plan(
+    { ...ROTATING, a: IN_READER },
+    [write(30, 30), sync, read(A), ack(A), crashOn("sync a", "kill reader"), commit(A), compact("writer")],
+  ),
+  "a removal that was cut short, once segments are deleted by it": plan({ ...ROTATING, b: IN_READER }, [
+    write(30, 30),
+    sync,
+    read(B),
+    ...consume(A),
+    wait(1000),
+    crashOn("sync consumers", "kill reader"),
+    remove(B),
+    compact("writer"),
+  ]),
+  "a committed position, when two saves in a row are cut short": {
+    seeds: 150,
+    ...plan(
+      {},
+      [write(30, 30), sync, ...consume(A, 1), read(A), ack(A), crashOn("sync a", "kill writer"), commit(A)],
+      [crashOn("sync a", "power cut"), read(A)],
+    ),
+  },
+
+  "what a synced iterator in a reader has waited for": plan({ a: synced(IN_READER) }, [
+    write(30),
+    flush,
+    next(A),
+    wait(900),
+  ]),
+  "what it has read from a new segment": plan({ ...ROTATING, a: synced(IN_READER) }, [
+    open("writer"),
+    read(A),
+    write(30, 30),
+    flush,
+    read(A),
+  ]),
+  "an empty message that it has read": plan({ a: synced(IN_READER) }, [
+    open("writer"),
+    read(A),
+    write(0),
+    flush,
+    read(A),
+  ]),
+};
+
+test.each(Object.entries(CASES))("a power cut does not undo %s", async (_name, { seeds = 16, ...each }) => {
+  for (let seed = 0; seed < seeds; seed++) await run({ ...each, seed, steps: [...each.steps, powerCut] });
+});
