@@ -4,10 +4,10 @@ import { sweep, TROUBLES } from "./sweep.js";
 
 describe.each(Object.entries(SCENARIOS))("%s", { timeout: 120_000 }, (_name, plan) => {
   test("keeps every promise through a crash at each I/O call", async () => {
-    expect(await sweep(plan, TROUBLES.crashes)).toBeGreaterThan(100);
+    expect(await sweep(plan, TROUBLES.crashes)).toBeGreaterThan(80);
   });
 
   test("keeps every promise when each I/O call fails in each way, once or for good", async () => {
-    expect(await sweep(plan, TROUBLES.faults)).toBeGreaterThan(100);
+    expect(await sweep(plan, TROUBLES.faults)).toBeGreaterThan(80);
   });
 });

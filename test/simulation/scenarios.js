@@ -41,6 +41,7 @@ export const SCENARIOS = {
   "consuming and deleting": plan(
     { rotateThreshold: 1 },
     [
+      open("writer"),
       read(A),
       read(B),
       write(30, 0, 30),
@@ -55,11 +56,16 @@ export const SCENARIOS = {
     [...consume(A, 2), wait(500)],
   ),
 
-  compressing: plan({ rotateThreshold: 1, compression: "snappy" }, [write(900, 30, 0), compact("writer")]),
+  compressing: plan({ rotateThreshold: 1, compression: "snappy" }, [
+    open("writer"),
+    write(900, 30, 0),
+    compact("writer"),
+  ]),
 
   "reading beside the writer, and after it": plan(
     { a: synced(IN_READER), rotateThreshold: 100 },
     [
+      open("writer"),
       write(30),
       flush,
       read(A),
@@ -76,17 +82,19 @@ export const SCENARIOS = {
 
   recovering: plan(
     { rotateThreshold: 1500 },
-    [append(30), write(500, 0, 500, 500, 30), ...consume(A), powerCut, open("writer")],
+    [open("writer"), append(30), write(500, 0, 500, 500, 30), ...consume(A), powerCut, open("writer")],
     [write(600), flush, crash("kill writer"), open("writer")],
   ),
 
   "dropping by size and age": plan({ maxBytes: 6144, whenFull: "drop-oldest", maxAgeMs: 400 }, [
+    open("writer"),
     read(A),
     write(1000, 1000, 1000),
     wait(600),
   ]),
 
   "freeing a full disk": plan({ rotateThreshold: 4000 }, [
+    open("writer"),
     write(3000),
     flush,
     fillDisk(0),

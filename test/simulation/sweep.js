@@ -16,7 +16,10 @@ export const TROUBLES = {
 export async function sweep(plan, troublesAt) {
   let total = 0;
   const { actions } = await run(plan);
-  for (const [afterCalls, action] of actions.entries()) {
+  // A plan that begins by opening the writer leaves those calls to the others.
+  const opening =
+    plan.steps[0].do === "open" ? await run({ ...plan, steps: plan.steps.slice(0, 1) }) : undefined;
+  for (const [afterCalls, action] of [...actions.entries()].slice(opening?.actions.length)) {
     for (const trouble of troublesAt(action)) {
       const step = { do: "arm", afterCalls, ...trouble };
       const { crashes } = await run({ ...plan, steps: [step, ...plan.steps] }).catch((cause) => {

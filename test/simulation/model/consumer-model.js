@@ -10,6 +10,8 @@ export class ConsumerModel {
   isRemoved = true;
   /** It joined or sought back while the other process was deleting, and may be told that it came too late. */
   hasRacedDeletion = false;
+  /** The furthest that it has ever come, in any of its lives. */
+  furthest = 0;
   #log;
   /** It must resume no earlier than this, which was committed. */
   #floor = 0;
@@ -89,7 +91,7 @@ export class ConsumerModel {
       check(message.isReported || !isOwed, () => `The loss of message ${index} was not reported`);
       if (isGone) this.#passed.set(index, isOwed);
     }
-    this.#ceiling = Math.max(this.#ceiling, this.position);
+    this.#reach(this.position);
   }
 
   /** An event has told of the loss of `count` of the messages that it passed on its way to `offset`. */
@@ -105,7 +107,7 @@ export class ConsumerModel {
   /** Takes `count` messages out of `unacknowledged`, from `at` on. */
   acknowledge(at, count) {
     for (const index of this.#unacknowledged.splice(at, count)) this.#acknowledged.add(index);
-    this.#ceiling = Math.max(this.#ceiling, this.position);
+    this.#reach(this.position);
   }
 
   /** Returns the way to say that the position of this moment has reached the disk. */
@@ -126,7 +128,7 @@ export class ConsumerModel {
   /** Runs `seek`, which says whether it succeeded. If not, either position may stand. */
   seek(index, seek) {
     this.#floor = Math.min(this.#floor, index);
-    this.#ceiling = Math.max(this.#ceiling, index);
+    this.#reach(index);
     for (const passed of this.#passed.keys()) if (passed >= this.position) this.#passed.set(passed, false);
     const isDone = seek();
     if (isDone) this.#restartAt(index);
@@ -169,6 +171,11 @@ export class ConsumerModel {
     );
     const refused = written.messages - (log.indexAt(writeOffset) - this.#start);
     check(refused >= 0 && refused <= log.refused, () => `${refused} messages count as refused`);
+  }
+
+  #reach(index) {
+    this.#ceiling = Math.max(this.#ceiling, index);
+    this.furthest = Math.max(this.furthest, index);
   }
 
   #restartAt(index) {

@@ -3,6 +3,9 @@ import { check, Violation } from "./violation.js";
 
 const mayDropOldest = ({ whenFull }) => whenFull === "drop-oldest" || typeof whenFull === "function";
 
+/** Whether the options let accepted messages be given up. */
+export const mayDrop = (options) => mayDropOldest(options) || options.maxAgeMs !== undefined;
+
 /** Holds an event against what happened. No plan damages a file, so no event may tell of damage. */
 export function checkEvent(world, session, event) {
   if (event.keptIn) world.keptCopies.set(event.keptIn, contentsOn(world.machine, event.keptIn));
@@ -16,7 +19,7 @@ export function checkEvent(world, session, event) {
 
 function checkMissing({ options, consumers, oldestOffset }, { consumer: name, messages, message }) {
   const consumer = consumers.find((each) => each.name === name);
-  const hasCause = mayDropOldest(options) || options.maxAgeMs || consumer.hasRacedDeletion;
+  const hasCause = mayDrop(options) || consumer.hasRacedDeletion;
   check(hasCause, () => `No limit allows this: ${message}`);
   const { offset } = consumer.held.iterator;
   check(offset <= oldestOffset(), () => `Messages that are still there were given up: ${message}`);

@@ -1,6 +1,6 @@
 import { CHANNEL_STEPS, LONG_MS } from "./channel-steps.js";
 import { CONSUMER_STEPS } from "./consumer-steps.js";
-import { ack, append, close, commit, flush, open, powerCut, read, scan, stats, wait } from "./script.js";
+import { ack, append, close, consume, flush, open, powerCut, read, scan, stats, wait } from "./script.js";
 import { check } from "./violation.js";
 import { World } from "./world.js";
 import { WRITER_STEPS } from "./writer-steps.js";
@@ -66,18 +66,15 @@ async function proveProgress(world) {
   await perform(world, [append(20)]);
   check(log.synced > end, () => "The channel takes no more messages");
 
-  await perform(world, [powerCut, open("writer"), ...catchUp(world)]);
-  for (const { name, position } of world.consumers) {
+  await perform(world, [powerCut, open("writer")]);
+  for (const [index, consumer] of world.consumers.entries()) {
+    await perform(world, [read(index), ack(index), stats(consumer.placement.at)]);
+    const { name, position } = consumer;
     check(position === log.messages.length, () => `"${name}" did not come to the end of the log`);
   }
   await perform(world, ROLES.map(close));
 }
 
 function catchUp({ consumers }) {
-  return consumers.flatMap(({ placement }, index) => [
-    read(index),
-    stats(placement.at),
-    ack(index),
-    commit(index),
-  ]);
+  return consumers.flatMap((_, index) => consume(index));
 }

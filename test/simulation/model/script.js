@@ -44,5 +44,6 @@ export const heal = { do: "heal" };
 export const begin = (step) => ({ ...step, wait: false });
 
 export function plan({ a = IN_WRITER, b = IN_WRITER, ...options }, ...steps) {
-  return { seed: 0, options: { compression: "none", ...options }, consumers: { a, b }, steps: steps.flat() };
+  const consumers = steps.flat().some(({ consumer }) => consumer === B) ? { a, b } : { a };
+  return { seed: 0, options: { compression: "none", ...options }, consumers, steps: steps.flat() };
 }

@@ -4,7 +4,7 @@ import { Machine } from "../machine/machine.js";
 import { settlePromises } from "../machine/scheduler.js";
 import { ConsumerModel } from "./consumer-model.js";
 import { bytesOn, contentsOn, DIR, oldestOffsetOn, segmentsOn } from "./disk-view.js";
-import { checkEvent } from "./events.js";
+import { checkEvent, mayDrop } from "./events.js";
 import { LogModel } from "./log-model.js";
 import { Saboteur } from "./saboteur.js";
 import { Session } from "./session.js";
@@ -178,6 +178,9 @@ export class World {
     const numbers = segmentsOn(this.machine).map(({ number }) => number);
     const newest = numbers.at(-1);
     check(newest - numbers[0] === numbers.length - 1, () => `The segments are numbered ${numbers}`);
+    const gone = this.log.indexAt(this.oldestOffset());
+    const mayBeGone = mayDrop(this.options) || this.consumers.some(({ furthest }) => furthest >= gone);
+    check(mayBeGone, () => `${gone} messages are gone that no consumer has acknowledged`);
     const cut = segmentsBefore.find(({ number, file, size }) => number > newest || file.size < size);
     check(!cut || session.hasRecovered, () => `Opening cut ${cut.name} without a word`);
   }
