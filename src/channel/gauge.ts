@@ -66,8 +66,9 @@ export class Gauge {
     const { maxBytes, alertBytes } = this.#settings;
     if (maxBytes === Infinity && alertBytes === Infinity) return;
     const usage = measureUsage(this.#log.directory, this.#unitBytes);
+    const spareBytes = Math.max(0, maxBytes - usage.otherBytes);
     // Evidence of damage is never deleted by us, and must not stop the channel for good.
-    this.#fixedBytes = usage.otherBytes + Math.min(usage.quarantineBytes, maxBytes / 2);
+    this.#fixedBytes = usage.otherBytes + Math.min(usage.quarantineBytes, Math.floor(spareBytes / 2));
     this.#baseBytes = this.#fixedBytes + usage.segmentBytes - this.#growth(this.#log.flushed.offset);
     this.#log.requireChecks();
     this.checkAlert();

@@ -146,6 +146,14 @@ const CASES = {
     read(A),
     powerCut,
   ]),
+
+  "copies of torn tails leave room under a small cap": plan({ rotateThreshold: 1, maxBytes: 6144 }, [
+    write(30, 1400, 1400),
+    flush,
+    powerCut,
+    open("writer"),
+    read(B),
+  ]),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, each) => {
