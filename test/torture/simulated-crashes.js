@@ -7,7 +7,7 @@ Error.stackTraceLimit = 3;
 
 /** How many random plans of each kind make one round. */
 const RUNS = {
-  "frequent crashes": 600,
+  "frequent crashes": 900,
   "rare crashes": 50,
   "faults and crashes": 100,
   "two processes at once": 50,

@@ -1,4 +1,3 @@
-import { basename } from "node:path/posix";
 import { Handle, systemError } from "./handle.js";
 import { StoredFile } from "./stored-file.js";
 import { StoredFolder } from "./stored-folder.js";
@@ -10,7 +9,8 @@ export function simulatedFileSystem(process) {
   function lookUp(action, path) {
     process.call(action, path);
     const entry = machine.find(path);
-    if (!entry && machine.folderOf(path)?.isDirectory === false) throw systemError(action, path, "ENOTDIR");
+    if (!entry && machine.placeOf(path).folder?.isDirectory === false)
+      throw systemError(action, path, "ENOTDIR");
     return entry;
   }
 
@@ -21,9 +21,9 @@ export function simulatedFileSystem(process) {
   }
 
   function link(path, entry, ...alongWith) {
-    const folder = machine.folderOf(path);
+    const { folder, name } = machine.placeOf(path);
     if (!folder) throw systemError("create", path, "ENOENT");
-    folder.change(...alongWith, [basename(path), entry]);
+    folder.change(...alongWith, [name, entry]);
     machine.notify(path);
     return entry;
   }
@@ -57,8 +57,8 @@ export function simulatedFileSystem(process) {
 
     rename(from, to) {
       const entry = existing("rename", from);
-      if (machine.folderOf(from) === machine.folderOf(to)) {
-        link(to, entry, [basename(from), undefined]);
+      if (machine.placeOf(from).folder === machine.placeOf(to).folder) {
+        link(to, entry, [machine.placeOf(from).name, undefined]);
       } else {
         link(to, entry);
         link(from, undefined);

@@ -1,4 +1,5 @@
 import { ioError } from "../../../dist/storage/file-system.js";
+import { SECTOR_BYTES } from "./stored-file.js";
 
 export function systemError(action, path, code) {
   return ioError(action, path, Object.assign(new Error(code), { code }));
@@ -25,7 +26,9 @@ export class Handle {
   }
 
   write(source, position) {
-    const wanted = this.#call("write", this.#isWritable) ? firstHalf(source) : source;
+    // Linux copies a page at a time, so an overwrite of one sector is never short.
+    const isSectorInPlace = source.length <= SECTOR_BYTES && position + source.length <= this.entry.size;
+    const wanted = this.#call("write", this.#isWritable) && !isSectorInPlace ? firstHalf(source) : source;
     if (wanted.length === 0) return 0;
     const count = Math.min(wanted.length, this.#process.machine.roomFor(this.entry) - position);
     if (count <= 0) throw this.#process.fail("write", this.path, "ENOSPC");

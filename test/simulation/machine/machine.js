@@ -1,4 +1,3 @@
-import { basename } from "node:path/posix";
 import { Process } from "./process.js";
 import { Random } from "./random.js";
 import { Scheduler } from "./scheduler.js";
@@ -17,7 +16,8 @@ export class Machine {
   beforeCall = (_process, _action, _path) => undefined;
   #inodes = 0;
   #root = this.stamp(new StoredFolder(), 0o755);
-  #folders = new Map();
+  /** Only a power cut takes a folder away. */
+  #places = new Map();
 
   constructor(seed) {
     this.random = new Random(seed);
@@ -30,24 +30,25 @@ export class Machine {
   losePower() {
     for (const process of this.processes) process.kill();
     this.#root.losePower(this.random);
-    this.#folders.clear();
+    this.#places.clear();
   }
 
   /** The file or folder at an absolute path, or `undefined`. */
   find(path) {
     if (path === "/") return this.#root;
-    return this.folderOf(path)?.entries?.get(basename(path));
+    const { folder, name } = this.placeOf(path);
+    return folder?.entries?.get(name);
   }
 
-  /** What holds `path`, if anything. */
-  folderOf(path) {
-    const parent = path.slice(0, path.lastIndexOf("/")) || "/";
-    let folder = this.#folders.get(parent);
-    if (!folder) {
-      folder = this.find(parent);
-      if (folder?.isDirectory) this.#folders.set(parent, folder);
+  /** What holds `path`, if anything, and under which name. */
+  placeOf(path) {
+    let place = this.#places.get(path);
+    if (!place) {
+      const slash = path.lastIndexOf("/");
+      place = { folder: this.find(path.slice(0, slash) || "/"), name: path.slice(slash + 1) };
+      if (place.folder?.isDirectory) this.#places.set(path, place);
     }
-    return folder;
+    return place;
   }
 
   /** Gives a new file or folder its attributes. */

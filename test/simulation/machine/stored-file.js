@@ -1,5 +1,5 @@
 export const PAGE_BYTES = 4096;
-const SECTOR_BYTES = 512;
+export const SECTOR_BYTES = 512;
 
 /** The ways in which one power cut can treat sectors. Uniform ones come up too rarely by chance. */
 const FATES = [

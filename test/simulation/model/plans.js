@@ -106,7 +106,7 @@ function plansOf(...troubles) {
 /** Random plans, by what goes wrong in them. */
 export const PLANS = {
   "rare crashes": plansOf([3, crash]),
-  "frequent crashes": plansOf([25, crash]),
+  "frequent crashes": plansOf([30, crash]),
   "two processes at once": plansOf([3, crash], [40, interleaving]),
   "faults and crashes": plansOf([8, crash], [8, fault]),
 };
