@@ -1,4 +1,4 @@
-import { dirname, join } from "node:path";
+import { dirname, join, sep } from "node:path";
 import { FileChannelError, systemCode } from "../errors.js";
 import type { Clock } from "./clock.js";
 import { closing, type File, type FileSystem, ioError, isDiskFull, writeAll } from "./file-system.js";
@@ -27,6 +27,7 @@ export class Directory {
   readonly files: FileSystem;
   readonly clock: Clock;
   readonly root: string;
+  readonly #prefix: string;
   readonly #fileMode: number;
 
   /** With no `fileMode`, new files are like the mark, or private if there is none yet. */
@@ -35,11 +36,12 @@ export class Directory {
     this.files = host.files;
     this.clock = host.clock;
     this.root = root;
+    this.#prefix = join(root, sep);
     this.#fileMode = fileMode ?? this.files.status(this.path(ENTRY.mark))?.mode ?? 0o600;
   }
 
   path(...names: string[]): string {
-    return join(this.root, ...names);
+    return names.length === 0 ? this.root : this.#prefix + names.join(sep);
   }
 
   /** Creates a folder and its missing parents. Whoever may read the files may enter the folders. */
