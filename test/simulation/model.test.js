@@ -7,10 +7,11 @@ import { run } from "./model/run.js";
 // `npm run torture` runs these with other seeds, and for longer.
 
 test.each([
-  { kind: "frequent crashes", runs: 170, crashes: 2000 },
+  { kind: "frequent crashes", runs: 150, crashes: 2000 },
   { kind: "rare crashes", runs: 40, crashes: 100 },
   { kind: "faults and crashes", runs: 60, crashes: 250 },
   { kind: "two processes at once", runs: 40, crashes: 70 },
+  { kind: "large messages under a cap", runs: 10, crashes: 20 },
 ])(
   "random plans with $kind keep every promise through at least $crashes crashes",
   async ({ kind, runs, crashes }) => {

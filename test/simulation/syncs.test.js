@@ -1,10 +1,14 @@
-import { test } from "vitest";
+import { describe, expect, test } from "vitest";
+import { drain, openReader } from "../support/channels.js";
+import { copyOfFixture } from "../support/directories.js";
+import { segmentsOn } from "./model/disk-view.js";
 import { run } from "./model/run.js";
 import {
   A,
   ack,
   append,
   B,
+  begin,
   close,
   commit,
   compact,
@@ -15,6 +19,7 @@ import {
   failOn,
   flush,
   IN_READER,
+  look,
   next,
   open,
   plan,
@@ -35,16 +40,23 @@ const DROPPING = { ...ROTATING, maxBytes: 6144, whenFull: "drop-oldest" };
 /** What each sync of the engine is for. `npm run test:syncs` shows that none can go without failing one. */
 const CASES = {
   "an append": plan({}, [append(30)]),
+  "an append that waited for room": plan({ maxBytes: 6144 }, [
+    write(2000),
+    read(A),
+    begin(append(2000)),
+    ack(A),
+    wait(2000),
+  ]),
   "an empty message": plan({}, [append(0)]),
   "a message in a new segment": plan(ROTATING, [write(30, 30), sync]),
   "a blocking sync": plan({}, [write(30), syncNow]),
   "a sync in the background": plan({}, [write(30), wait(4000)]),
   "what was written before an exit": plan({}, [write(30), exit("writer")]),
   "the failure of the last sync": plan({}, [write(30), failOn("sync segment.0"), close("writer")]),
-  "a compressed segment": plan({ ...ROTATING, compression: "snappy" }, [
-    write(900, 30, 30),
-    compact("writer"),
-  ]),
+  "a compressed segment": {
+    seeds: 60,
+    ...plan({ ...ROTATING, compression: "snappy" }, [write(900, 30, 30), compact("writer")]),
+  },
   "what a killed writer flushed, once the next has opened": plan(ROTATING, [
     write(30, 30),
     flush,
@@ -54,8 +66,11 @@ const CASES = {
 
   "a committed position": plan({}, [append(30), ...consume(A)]),
   "the removal of a consumer": plan({}, [read(B), remove(B), powerCut, stats("writer")]),
-  "the order of deletions": plan(ROTATING, [write(30, 30, 30, 30), ...consume(A), compact("writer")]),
-  "the segment that says where offsets go on after a drop": plan(DROPPING, [write(3000, 3000)]),
+  "the order of deletions": {
+    seeds: 60,
+    ...plan(ROTATING, [write(30, 30, 30, 30), sync, ...consume(A, 3), wait(900)]),
+  },
+  "the segment that says where offsets go on after a drop": plan(DROPPING, [append(3000), write(3000)]),
   "a position whose owner was killed in mid-save, once segments are deleted by it": plan(
     { ...ROTATING, a: IN_READER },
     [write(30, 30), sync, read(A), ack(A), crashOn("sync a", "kill reader"), commit(A), compact("writer")],
@@ -71,7 +86,7 @@ const CASES = {
     compact("writer"),
   ]),
   "a committed position, when two saves in a row are cut short": {
-    seeds: 150,
+    seeds: 200,
     ...plan(
       {},
       [write(30, 30), sync, ...consume(A, 1), read(A), ack(A), crashOn("sync a", "kill writer"), commit(A)],
@@ -101,6 +116,57 @@ const CASES = {
   ]),
 };
 
-test.each(Object.entries(CASES))("a power cut does not undo %s", async (_name, { seeds = 16, ...each }) => {
+test.each(Object.entries(CASES))("a power cut does not undo %s", async (_name, { seeds = 20, ...each }) => {
   for (let seed = 0; seed < seeds; seed++) await run({ ...each, seed, steps: [...each.steps, powerCut] });
+});
+
+describe("a sync that other work waits for", () => {
+  const COMPRESSING = { ...ROTATING, compression: "snappy" };
+  const segmentsAre = (...names) =>
+    look(({ machine }) => expect(segmentsOn(machine).map(({ name }) => name)).toEqual(names));
+
+  test.each(
+    Object.entries({
+      "lets a loop that never yields close its sealed segments": plan(ROTATING, [
+        write(...Array(100).fill(1)),
+        look((world) => expect(world.current("writer").process.handles.size).toBeLessThan(40)),
+      ]),
+      "lets a loop that never yields reuse the room it has acknowledged": plan({ maxBytes: 6144 }, [
+        read(A),
+        write(2000),
+        read(A),
+        ack(A),
+        write(2000),
+        look(({ log }) => expect(log.messages).toHaveLength(2)),
+      ]),
+      "lets compact() delete the newest segment": plan({}, [
+        write(30),
+        ...consume(A),
+        compact("writer"),
+        segmentsAre("segment.1"),
+      ]),
+      "lets compact() compress what was just written": plan(COMPRESSING, [
+        write(900, 30, 30),
+        compact("writer"),
+        segmentsAre("segment.0.z", "segment.1", "segment.2"),
+      ]),
+      "lets close() compress what was just written": plan(COMPRESSING, [
+        write(900, 30, 30),
+        close("writer"),
+        segmentsAre("segment.0.z", "segment.1", "segment.2"),
+      ]),
+    }),
+  )("%s", async (_name, each) => {
+    for (let seed = 0; seed < 6; seed++) await run({ ...each, seed });
+  });
+
+  test("lets a reader number a Go channel's messages before it deletes them", async () => {
+    const dir = copyOfFixture("golden/snappy");
+    const reader = openReader(dir);
+    const iterator = reader.iterator();
+    iterator.ack(drain(iterator).length);
+    expect(reader.stats().syncOffset).toBe(reader.stats().writeOffset);
+    await reader.close();
+    expect(openReader(dir).stats()).toMatchObject({ segments: 1, written: { messages: 1500 } });
+  });
 });

@@ -9,6 +9,7 @@ Error.stackTraceLimit = 3;
 const RUNS = {
   "frequent crashes": 900,
   "rare crashes": 50,
+  "large messages under a cap": 10,
   "faults and crashes": 100,
   "two processes at once": 50,
 };

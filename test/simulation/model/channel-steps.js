@@ -158,6 +158,11 @@ export const CHANNEL_STEPS = {
     machine.capacityPages = machine.usedPages() + freePages;
   },
 
+  /** For what a hand-written plan expects beyond the model. */
+  look(world, { inspect }) {
+    inspect(world);
+  },
+
   heal(world) {
     world.saboteur.heal();
   },

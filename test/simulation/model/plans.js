@@ -67,6 +67,7 @@ const interleaving = step("interleave", {
 });
 
 const byLength = (data) => ["block", "reject", "drop-newest", "drop-oldest"][data.length % 4];
+const whenFull = fc.constantFrom("block", "reject", "drop-newest", "drop-oldest", byLength);
 
 const limits = weighted(
   [3, fc.constant({})],
@@ -74,13 +75,13 @@ const limits = weighted(
     3,
     fc.record({
       maxBytes: fc.constantFrom(6144, 8192, 16384),
-      whenFull: fc.constantFrom("block", "reject", "drop-newest", "drop-oldest", byLength),
+      whenFull,
     }),
   ],
   [1, fc.record({ maxAgeMs: fc.constantFrom(100, 2000) })],
 );
 
-const options = fc
+const tinyOptions = fc
   .record({
     rotateThreshold: fc.constantFrom(1, 100, 600, 600, 2000, 1_000_000),
     compression: fc.constantFrom("none", "none", "snappy", "gzip"),
@@ -90,14 +91,27 @@ const options = fc
   })
   .map(({ limits, ...rest }) => ({ ...rest, ...limits }));
 
-function plansOf(...troubles) {
+/** Only a cap of this size lets segments be compressed. */
+const roomyOptions = fc.record({
+  maxBytes: fc.constant(540_000),
+  whenFull,
+  compression: fc.constantFrom("snappy", "gzip"),
+  maxAgeMs: fc.constantFrom(undefined, undefined, 5000),
+});
+
+/** The largest does not fit into the write buffer. */
+const bulkWrite = step("write", {
+  sizes: fc.array(weighted([20, upTo(9000, 3000)], [1, fc.constant(270_000)]), { maxLength: 12 }),
+});
+
+function plansOf(options, ...extraSteps) {
   return fc.record(
     {
       seed: fc.noShrink(upTo(2 ** 30)),
       options,
       consumers: fc.record({ a: placement, b: placement }, { noNullPrototype: true }),
       watches: fc.boolean(),
-      steps: fc.array(weighted(...WORK, ...troubles), { maxLength: 120, size: "max" }),
+      steps: fc.array(weighted(...WORK, ...extraSteps), { maxLength: 120, size: "max" }),
     },
     { noNullPrototype: true },
   );
@@ -105,8 +119,9 @@ function plansOf(...troubles) {
 
 /** Random plans, by what goes wrong in them. */
 export const PLANS = {
-  "rare crashes": plansOf([3, crash]),
-  "frequent crashes": plansOf([30, crash]),
-  "two processes at once": plansOf([3, crash], [40, interleaving]),
-  "faults and crashes": plansOf([8, crash], [8, fault]),
+  "rare crashes": plansOf(tinyOptions, [3, crash]),
+  "frequent crashes": plansOf(tinyOptions, [30, crash]),
+  "two processes at once": plansOf(tinyOptions, [3, crash], [40, interleaving]),
+  "large messages under a cap": plansOf(roomyOptions, [5, crash], [30, bulkWrite]),
+  "faults and crashes": plansOf(tinyOptions, [8, crash], [8, fault]),
 };

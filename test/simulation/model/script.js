@@ -38,6 +38,7 @@ export const crashOn = (on, kind) => ({ do: "arm", crash: kind, on });
 export const failOn = (on, fault = "EIO") => ({ do: "arm", fault, on });
 export const interleaveOn = (on, step) => ({ do: "interleave", on, step });
 export const fillDisk = (freePages) => ({ do: "fillDisk", freePages });
+export const look = (inspect) => ({ do: "look", inspect });
 export const heal = { do: "heal" };
 
 /** Goes on without waiting for the step to finish. */

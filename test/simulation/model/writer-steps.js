@@ -1,5 +1,5 @@
 import { codeIs } from "./session.js";
-import { checkEqual } from "./violation.js";
+import { check, checkEqual } from "./violation.js";
 
 const REFUSALS = ["ERR_CHANNEL_FULL", "ERR_MESSAGE_TOO_LARGE"];
 
@@ -24,6 +24,7 @@ async function append(world, { size, wait }) {
     onValue(offset) {
       leaveLine();
       if (offset === undefined) return noteRefused(world, session);
+      check(channel.syncOffset > offset, () => "An append resolved before its sync");
       log.promiseSynced(log.offsetAt(log.checkRead({ offset, data: entry.data }) + 1));
     },
   });

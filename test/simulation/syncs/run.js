@@ -1,5 +1,5 @@
 // Takes each sync out of a copy of the built engine in turn, and requires a test to fail.
-// Usage: npm run test:syncs [-- PART], where PART picks the syncs whose file or line holds it.
+// Usage: npm run test:syncs [-- PATTERN], where PATTERN picks syncs by their file, line number or code.
 
 import { spawnSync } from "node:child_process";
 import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
@@ -56,7 +56,7 @@ function survives({ place, path, text }) {
 }
 
 try {
-  for (const name of ["dist", "test", "package.json", "vitest.config.js"]) {
+  for (const name of ["dist", "fixtures", "test", "package.json", "vitest.config.js"]) {
     cpSync(join(project, name), join(copy, name), {
       recursive: true,
       filter: (path) => basename(path) !== "node_modules",
@@ -67,7 +67,7 @@ try {
   if (broken) throw new Error(`A test fails with every sync in place: ${broken}`);
 
   const mutants = findMutants(join(project, "dist")).filter(({ place }) =>
-    place.includes(process.argv[2] ?? ""),
+    new RegExp(process.argv[2] ?? "").test(place),
   );
   const survivors = mutants.filter(survives);
   console.log(`\n${mutants.length - survivors.length} of ${mutants.length} syncs are needed by a test.`);
