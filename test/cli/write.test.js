@@ -59,6 +59,7 @@ test("a second writer is refused with the holder's process id, unless it asks fo
   const holder = openChannelSlot(root);
   const refused = await runCommand(["write", holder.dir], { input: "no\n" });
   expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining(String(process.pid)) });
+  expect(refused.stderr).toContain('as "write --slot" does');
   await runCommand(["write", root, "--slot"], { input: "yes\n" });
   await holder.close();
   expect(await messagesIn(join(root, "1"))).toEqual(["yes"]);
