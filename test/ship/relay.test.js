@@ -1,6 +1,8 @@
+import { isIP } from "node:net";
+import nodeTls from "node:tls";
 import { gzipSync } from "node:zlib";
 import { serve, ship } from "filechannel/ship";
-import { describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { checkServeOptions } from "../../dist/ship/relay/serve.js";
 import { identified, serving, trusting, unknown } from "../support/certificates.js";
 import { decode, encode } from "../support/otlp.js";
@@ -66,6 +68,17 @@ describe.each([
       await expect(send(tls, "refused")).rejects.toMatchObject({ kind: "retry" });
     }
     await send({ ...identified, servername: "localhost" }, "known");
+    expect(await stored(channel)).toEqual(["known"]);
+  });
+
+  test("checks an IP address against the certificate, and does not send it as a server name", async () => {
+    const connect = vi.spyOn(nodeTls, "connect");
+    onTestFinished(() => connect.mockRestore());
+    const { channel, urlFor } = await startRelay({ tls: serving });
+    const send = (tls, text) => sender(urlFor(`${scheme}s`), { ...mode, tls }).send([text]);
+    await send(trusting, "known");
+    expect(connect.mock.calls.map(([{ servername }]) => isIP(servername))).toEqual([0]);
+    await expect(send({ ...trusting, servername: "other" }, "misnamed")).rejects.toThrow(/altnames/);
     expect(await stored(channel)).toEqual(["known"]);
   });
 
@@ -206,4 +219,10 @@ test("says so if a port is taken", async () => {
     code: "ERR_IO",
     message: expect.stringContaining("EADDRINUSE"),
   });
+});
+
+test("gRPC refuses a certificate that is for another IP address", async () => {
+  const { urlFor } = await startRelay({ tls: serving });
+  const { send } = sender(urlFor("grpcs"), { tls: { ...trusting, servername: "127.0.0.2" } });
+  await expect(send(["misnamed"])).rejects.toThrow(/127\.0\.0\.2 is not in the cert's list/);
 });

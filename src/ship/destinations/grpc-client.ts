@@ -1,3 +1,5 @@
+import { isIP } from "node:net";
+import { checkServerIdentity } from "node:tls";
 import type * as Grpc from "@grpc/grpc-js";
 import { FileChannelError } from "../../errors.js";
 import { DeliveryError, type FailureKind } from "../destination.js";
@@ -18,6 +20,9 @@ interface Link {
 
 const DEFAULT_PORT = 4317;
 const GZIP = 2;
+const NAME_OVERRIDE = "grpc.ssl_target_name_override";
+/** The library always sends a server name, and TLS forbids an IP address there. No server has this name. */
+const NO_SERVER_NAME = "ip-address.invalid";
 const asItIs = (bytes: Buffer) => bytes;
 
 /** How the servers of Node, Go, Java and C++ word an oversized request. The code alone also means "slow down". */
@@ -28,6 +33,7 @@ export class GrpcClient {
   readonly quote: RequestSettings["quote"];
   readonly #settings: RequestSettings;
   readonly #options: DestinationOptions;
+  readonly #host: string;
   readonly #target: string;
   #link: Link | undefined;
 
@@ -36,6 +42,7 @@ export class GrpcClient {
     this.#settings = requestSettings(url, options);
     this.quote = this.#settings.quote;
     this.#options = options;
+    this.#host = address.host;
     this.#target = formatAddress(address, DEFAULT_PORT);
     if (
       Object.keys(this.#settings.headers).some((name) => !/^[\w.-]+$/.test(name) || name.endsWith("-bin"))
@@ -108,8 +115,12 @@ export class GrpcClient {
   #connect(grpc: typeof Grpc): Link {
     const { tls = {}, gzip, grpc: { interceptors, channelOptions } = {} } = this.#options;
     const [ca, key, cert] = [tls.ca, tls.key, tls.cert].map((pem) => (pem ? Buffer.from(pem) : null));
+    const identity = String(channelOptions?.[NAME_OVERRIDE] || tls.servername || this.#host);
     const credentials = this.#settings.secure
-      ? grpc.credentials.createSsl(ca, key, cert, { rejectUnauthorized: tls.rejectUnauthorized })
+      ? grpc.credentials.createSsl(ca, key, cert, {
+          rejectUnauthorized: tls.rejectUnauthorized,
+          checkServerIdentity: (_, certificate) => checkServerIdentity(identity, certificate),
+        })
       : grpc.credentials.createInsecure();
     const client = new grpc.Client(`dns:${this.#target}`, credentials, {
       "grpc.use_local_subchannel_pool": 1,
@@ -117,8 +128,8 @@ export class GrpcClient {
       "grpc.enable_retries": 0,
       "grpc.service_config_disable_resolution": 1,
       ...(gzip && { "grpc.default_compression_algorithm": GZIP }),
-      ...(tls.servername && { "grpc.ssl_target_name_override": tls.servername }),
       ...channelOptions,
+      [NAME_OVERRIDE]: isIP(identity) ? NO_SERVER_NAME : identity,
       interceptors: interceptors as Grpc.Interceptor[] | undefined,
     });
     const metadata = new grpc.Metadata();
