@@ -226,3 +226,11 @@ test("gRPC refuses a certificate that is for another IP address", async () => {
   const { send } = sender(urlFor("grpcs"), { tls: { ...trusting, servername: "127.0.0.2" } });
   await expect(send(["misnamed"])).rejects.toThrow(/127\.0\.0\.2 is not in the cert's list/);
 });
+
+test.each(["otlp+https", "grpcs"])("%s to a port without TLS says so in plain words", async (scheme) => {
+  const { relay } = await startRelay();
+  const { send } = sender(`${scheme}://127.0.0.1:${relay.httpPort}`);
+  const { message } = await send(["a"]).catch((error) => error);
+  expect(message).toContain("(does this port speak TLS?)");
+  expect(message).not.toMatch(/openssl|SSL routines|Resolution note/);
+});

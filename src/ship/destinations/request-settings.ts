@@ -30,10 +30,21 @@ export function requestSettings(url: DestinationUrl, options: DestinationOptions
     headers,
     quote(text) {
       const hidden = secrets.reduce((rest, secret) => rest.replaceAll(secret, "***"), text);
-      const line = hidden.replace(/[\p{Cc}\s]+/gu, " ").trim();
+      const line = inPlainWords(hidden.replace(/[\p{Cc}\s]+/gu, " ").trim());
       return line && `: ${line.slice(0, MAX_QUOTE_LENGTH)}`;
     },
   };
+}
+
+/** OpenSSL wraps its reason in codes and source paths, and gRPC ends on a label with nothing behind it. */
+function inPlainWords(line: string): string {
+  return line
+    .slice(0, 2 * MAX_QUOTE_LENGTH)
+    .replace(/\w+:error:\w+:SSL routines:\w*:([^:]+):[^:]*:\d+:/, "TLS: $1 ")
+    .replace(/TLS: (wrong version number|packet length too long)/, "$& (does this port speak TLS?)")
+    .replace(/ Resolution note:$/, "")
+    .replace(/ +/g, " ")
+    .trim();
 }
 
 function authorizationOf({ token, username, password }: DestinationOptions): string | undefined {
