@@ -182,9 +182,10 @@ class Shipment {
   }
 }
 
-function isEmptyDirectory(path: string): boolean {
+/** A new volume counts as empty. */
+export function isEmptyDirectory(path: string): boolean {
   try {
-    return readdirSync(path).length === 0;
+    return readdirSync(path).every((name) => name === "lost+found");
   } catch {
     return false;
   }

@@ -1,6 +1,7 @@
-import { existsSync, writeFileSync } from "node:fs";
+import { execFileSync } from "node:child_process";
+import { closeSync, existsSync, openSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { openChannelSlot } from "filechannel";
+import { openChannelSlot, openFileChannel } from "filechannel";
 import { describe, expect, test } from "vitest";
 import { files, serving, trusting } from "../support/certificates.js";
 import { runCommand, startCommand } from "../support/command.js";
@@ -101,6 +102,20 @@ describe("SIGTERM", () => {
     expect(await ended).toMatchObject({ code: 143 });
     expect(await textsIn(dir, "ship")).toEqual(["a"]);
   });
+});
+
+test("says that it waits for a writer, and that it does not read a pipe", async () => {
+  const { url, accepted } = await receiver();
+  const [dir, path] = [scratch(), join(scratch(), "pipe")];
+  execFileSync("mkfifo", [path]);
+  const pipe = openSync(path, "r+");
+  const { printed } = startCommand(["ship", dir, "--to", url, ...QUICKLY], { stdio: [pipe, "pipe", "pipe"] });
+  closeSync(pipe);
+  expect(await printed("Waiting for a writer", "stderr")).toContain("read only with --stdin");
+  const channel = openFileChannel(dir);
+  channel.write("late");
+  await channel.close();
+  expect(await accepted.reached(1)).toEqual(["late"]);
 });
 
 test("ships every slot of a root beside live writers", async () => {
@@ -254,7 +269,7 @@ test.each([
   ["a mistyped flag", ["--stdin", "--tokn=s3cret"], 2, /unknown option '--tokn/],
   ["an empty batch", ["--stdin", "--max-batch-messages=0"], 2, /at least 1|from 1 to/],
   ["a writer's flag without --stdin", ["--max-bytes=1GB"], 2, /needs --stdin/],
-  ["a missing channel", [], 1, /ERR_CHANNEL_NOT_FOUND/],
+  ["a missing channel", [], 1, /To start before the writer, create .*ERR_CHANNEL_NOT_FOUND/s],
 ])("refuses %s, and creates nothing", async (_, words, code, reason) => {
   const dir = join(scratch(), "new");
   const ended = await runCommand([

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { createMemoryChannel, openChannelSlot } from "filechannel";
@@ -270,6 +270,7 @@ describe("a slot root", () => {
 
   test("is waited for while empty, and searched for new slots", async () => {
     const root = scratch();
+    mkdirSync(join(root, "lost+found"));
     const destination = scripted();
     const { stop } = startShipping(root, destination);
     for (const count of [1, 2]) {

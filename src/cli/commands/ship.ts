@@ -1,10 +1,11 @@
+import { existsSync, fstatSync } from "node:fs";
 import type { AddressInfo } from "node:net";
 import { type Command, Option } from "commander";
 import { toError } from "../../errors.js";
 import { formatAddress } from "../../ship/destination-url.js";
 import { type Route, type ShipEvent, ship } from "../../ship/index.js";
 import { ShipMetrics } from "../../ship/metrics.js";
-import { DEFAULT_CONSUMER } from "../../ship/ship.js";
+import { DEFAULT_CONSUMER, isEmptyDirectory } from "../../ship/ship.js";
 import { resolveShipOptions } from "../../ship/ship-options.js";
 import { addChannelFlags } from "../channel-flags.js";
 import { CommandFailure, EXIT_USAGE } from "../failure.js";
@@ -94,6 +95,7 @@ async function run(dir: string, routes: Route[], flags: Flags): Promise<void> {
     const { address: host, port } = server.address() as AddressInfo;
     say(`Metrics are at http://${formatAddress({ host, port })}/metrics.`);
   }
+  if (!flags.stdin) explainStart(dir, flags);
   try {
     const work = () =>
       flags.stdin
@@ -110,6 +112,15 @@ async function run(dir: string, routes: Route[], flags: Flags): Promise<void> {
     server?.close().closeAllConnections();
     if (isWatched() || narrator.deadLetters > 0) say(`${narrator.summary()}.`);
   }
+}
+
+/** Mistakes in the set-up that would otherwise look like a hang, or leave the remedy to be guessed. */
+function explainStart(dir: string, flags: Flags): void {
+  if (fstatSync(0).isFIFO()) say("Stdin is a pipe, which is read only with --stdin.");
+  if (flags.drain) return;
+  if (isEmptyDirectory(dir)) say(`Waiting for a writer: ${dir} is not a channel yet.`);
+  else if (!existsSync(dir))
+    say(`To start before the writer, create ${dir}: an empty directory is waited on.`);
 }
 
 /** A consumer that an earlier set of `--to` left behind keeps every later message on disk. */
