@@ -99,7 +99,7 @@ describe("SIGTERM", () => {
     const { child, ended, printed } = startCommand(["ship", dir, "--to", url, "--drain"]);
     await printed("Trying again in 600.0s", "stderr");
     child.kill("SIGTERM");
-    expect(await ended).toMatchObject({ code: 143 });
+    expect(await ended).toMatchObject({ code: 143, stderr: expect.stringContaining(`stays in ${dir}`) });
     expect(await textsIn(dir, "ship")).toEqual(["a"]);
   });
 });

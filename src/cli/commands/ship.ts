@@ -107,6 +107,7 @@ async function run(dir: string, routes: Route[], flags: Flags): Promise<void> {
     // Exit code 0 from a drain means that nothing is left.
     if (flags.drain || flags.stdin) stop.throwIfAborted();
   } catch (error) {
+    if (error === stop.reason) say(`What was stored and not delivered stays in ${dir}, for the next run.`);
     throw narrator.told.has(toError(error)) ? new CommandFailure("Not everything was delivered.") : error;
   } finally {
     server?.close().closeAllConnections();
