@@ -37,9 +37,10 @@ export async function compressSegment(directory: Directory, job: CompressionJob)
     await writeBlocks(directory, plain, temporary, job);
     await checkCopy(directory, plain, job);
     if (job.isWanted()) await temporary.sync();
-    // A reader in another process may have deleted the segment, and it must not come back.
+    // A reader in another process may delete the segment at any moment, and it must not come back.
     if (!job.isWanted() || !files.status(plain.path)) return false;
     files.rename(temporaryPath, segmentPath(directory, number, COMPRESSED));
+    if (!files.status(plain.path)) files.remove(segmentPath(directory, number, COMPRESSED));
     await runInBackground(directory.syncFolder());
     files.remove(plain.path);
     return true;

@@ -10,7 +10,7 @@ import { rewriteUnsynced } from "./rewrite.js";
 import { listSegments, segmentPath } from "./segment-names.js";
 import { SharedTask } from "./shared-task.js";
 import { runBlocking, runInBackground, type Steps, syncAndClose } from "./steps.js";
-import { EMPTY_LOG, findEnd, followEnd } from "./tail.js";
+import { EMPTY_LOG, followEnd, surveyLog } from "./tail.js";
 import { Waiters } from "./waiters.js";
 import { leaveWitness } from "./witnesses.js";
 
@@ -34,12 +34,12 @@ export class LogFollower implements Log {
   constructor(directory: Directory) {
     checkIsChannel(directory);
     const mark = readMark(directory);
-    const listing = listSegments(directory);
+    const { numbers, end } = surveyLog(directory, mark);
     this.directory = directory;
-    this.#flushed = findEnd(directory, listing, mark);
+    this.#flushed = end;
     this.#synced = mark?.synced ?? EMPTY_LOG;
     this.#mark = mark ?? newMark(this.#flushed);
-    this.catalog = new Catalog(directory, () => this.#flushed, listing.numbers);
+    this.catalog = new Catalog(directory, () => this.#flushed, numbers);
     // A live writer may have rotated since the listing.
     this.catalog.extend();
     this.waiters = new Waiters(directory.clock, POLL_MS, () => this.#watch());
@@ -92,7 +92,7 @@ export class LogFollower implements Log {
     this.#advanceTo(followEnd(directory, this.#flushed, mark ? [mark.witness] : []));
     // If our segment is gone, the log has moved on by more than we can follow step by step.
     if (directory.files.status(segmentPath(directory, this.#flushed.segment))) return;
-    this.#advanceTo(findEnd(directory, listSegments(directory), mark));
+    this.#advanceTo(surveyLog(directory, mark).end);
   }
 
   syncFlushed(): Promise<void> {

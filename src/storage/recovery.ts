@@ -13,7 +13,7 @@ import { readHeader, SegmentFile } from "./segment-file.js";
 import { COMPRESSED, COMPRESSING, listSegments, type SegmentListing, segmentPath } from "./segment-names.js";
 import { SlotFile } from "./slot-file.js";
 import { type Steps, syncAndClose } from "./steps.js";
-import { findEnd } from "./tail.js";
+import { surveyLog } from "./tail.js";
 import { cutTornPieces, findTornPieces } from "./torn-tail.js";
 
 export interface Recovered {
@@ -31,9 +31,9 @@ export function* recover(directory: Directory, report: Report): Steps<Recovered>
   const listing = listSegments(directory);
   keepOneCopyOfEach(directory, listing);
 
-  const tail = findEnd(directory, listing, found);
-  yield* cutTornPieces(directory, findTornPieces(directory, listing.numbers, tail), report);
-  const numbers = listing.numbers.filter((number) => number <= tail.segment);
+  const { numbers: all, end: tail } = surveyLog(directory, found, listing);
+  yield* cutTornPieces(directory, findTornPieces(directory, all, tail), report);
+  const numbers = all.filter((number) => number <= tail.segment);
   const end = yield* prepareNewestSegment(directory, numbers, tail, report);
   if (numbers.at(-1) !== end.segment) numbers.push(end.segment);
 
@@ -75,8 +75,8 @@ function keepOneCopyOfEach(directory: Directory, listing: SegmentListing): void 
     const compressedPath = segmentPath(directory, number, COMPRESSED);
     const compressed = files.open(compressedPath, "read");
     const head = compressed && closing(compressed, () => readBytes(compressed, 0, SEGMENT_HEADER_BYTES + 2));
-    const plainBytes = (files.status(segmentPath(directory, number))?.size ?? 0) - SEGMENT_HEADER_BYTES;
-    if (head && plainBytes < decodeCompression(head).plainBytes) {
+    const plain = files.status(segmentPath(directory, number));
+    if (head && plain && plain.size - SEGMENT_HEADER_BYTES < decodeCompression(head).plainBytes) {
       // The plain copy is cut short, so it is set aside rather than trusted or thrown away.
       directory.makeFolder(directory.path(ENTRY.quarantine));
       files.rename(segmentPath(directory, number), directory.path(ENTRY.quarantine, `segment.${number}`));

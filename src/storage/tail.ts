@@ -6,12 +6,27 @@ import { FrameReader, SECTOR_BYTES } from "./frame-reader.js";
 import type { Mark } from "./mark.js";
 import type { LogEnd, Position } from "./position.js";
 import { describeSegment, readHeader, type Segment, SegmentFile } from "./segment-file.js";
-import type { SegmentListing } from "./segment-names.js";
+import { listSegments, type SegmentListing } from "./segment-names.js";
 import { readWitnesses } from "./witnesses.js";
 
 // Finds where the log ends, and changes nothing. Recovery, readers and `verify` all ask here, so they agree.
 
 export const EMPTY_LOG: LogEnd = { offset: 0, sequence: 0, segment: 0, segmentBegin: 0 };
+
+/** The segments, and where the log ends in them. Readers in other processes may be deleting the oldest. */
+export function surveyLog(
+  directory: Directory,
+  mark: Mark | undefined,
+  first = listSegments(directory),
+): { numbers: number[]; end: LogEnd } {
+  for (let listing = first; ; ) {
+    const end = findEnd(directory, listing, mark);
+    // A segment that went during the scan looks like the end of the log.
+    const fresh = describeSegment(directory, end.segment, end) ? listing : listSegments(directory);
+    if (fresh.numbers[0] === listing.numbers[0]) return { numbers: listing.numbers, end };
+    listing = fresh;
+  }
+}
 
 /**
  * | the last writer was                | scan from          | a bad frame is                       |
@@ -19,7 +34,7 @@ export const EMPTY_LOG: LogEnd = { offset: 0, sequence: 0, segment: 0, segmentBe
  * | ours, and it crashed or still runs | the synced mark    | the end: nothing after it was synced |
  * | closed, the Go library, or unknown | the newest segment | damage, if a good frame follows it   |
  */
-export function findEnd(directory: Directory, listing: SegmentListing, mark: Mark | undefined): LogEnd {
+function findEnd(directory: Directory, listing: SegmentListing, mark: Mark | undefined): LogEnd {
   const number = listing.numbers.at(-1);
   if (number === undefined || (mark && number < mark.synced.segment)) return mark?.synced ?? EMPTY_LOG;
 
@@ -31,9 +46,10 @@ export function findEnd(directory: Directory, listing: SegmentListing, mark: Mar
   if (mark && mark.writer !== "closed" && !goWroteLast) {
     // Only a synced segment is compressed, so the unsynced tail starts behind the last such one.
     const sealed = listing.numbers.findLast((candidate) => listing.compressed.has(candidate)) ?? -1;
-    const first = listing.numbers.find((candidate) => candidate >= mark.synced.segment && candidate > sealed);
-    const segment = first === undefined ? undefined : describeSegment(directory, first, mark.synced);
-    if (segment) return followEnd(directory, scanStart(directory, listing, segment, mark), witnesses);
+    for (const candidate of listing.numbers.filter((each) => each >= mark.synced.segment && each > sealed)) {
+      const segment = describeSegment(directory, candidate, mark.synced);
+      if (segment) return followEnd(directory, scanStart(directory, listing, segment, mark), witnesses);
+    }
   }
   const start = scanStart(directory, listing, newest, mark);
   return scanSegment(directory, start, { witnesses, skipsDamage: true });
