@@ -31,7 +31,8 @@ export function cursorPath(directory: Directory, name: string): string {
 export function readCursors(directory: Directory): Map<string, SlotContents<Cursor>> {
   const cursors = new Map<string, SlotContents<Cursor>>();
   for (const name of directory.files.list(directory.path(ENTRY.consumers)).sort()) {
-    if (!CONSUMER_NAME.test(name)) continue;
+    if (!CONSUMER_NAME.test(name) || directory.files.status(cursorPath(directory, name))?.isDirectory)
+      continue;
     const contents = readSlotFile<Cursor>(directory, cursorPath(directory, name));
     if (contents) cursors.set(name, contents);
   }

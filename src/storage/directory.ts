@@ -131,7 +131,13 @@ export class Directory {
   measure(path = this.root, unitBytes = 1): number {
     const status = this.files.status(path);
     if (!status?.isDirectory) return Math.ceil((status?.size ?? 0) / unitBytes) * unitBytes;
-    return this.files.list(path).reduce((sum, name) => sum + this.measure(join(path, name), unitBytes), 0);
+    try {
+      return this.files.list(path).reduce((sum, name) => sum + this.measure(join(path, name), unitBytes), 0);
+    } catch (error) {
+      // A folder that is closed to us, such as a volume's lost+found, is not ours.
+      if (path !== this.root && ["EACCES", "EPERM"].includes(systemCode(error) ?? "")) return 0;
+      throw error;
+    }
   }
 
   #spendReserve(): boolean {

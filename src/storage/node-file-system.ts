@@ -7,6 +7,7 @@ import { type File, type FileSystem, ioError } from "./file-system.js";
 
 const kernelLocks = optionalNative<{ tryLock(descriptor: number): boolean }>("fs-native-extensions");
 const NO_LOCKS_HERE = ["ENOLCK", "ENOSYS", "ENOTSUP", "EOPNOTSUPP", "EINVAL"];
+const SETGID = 0o2000;
 const IS_WINDOWS = process.platform === "win32";
 
 /** Giving back the blocks of a larger file takes long enough to belong on the thread pool. */
@@ -151,7 +152,8 @@ export const nodeFileSystem: FileSystem = {
 
   makeDirectory(path, mode) {
     const created = attempt("create", path, () => fs.mkdirSync(path, { mode }) ?? true, ["EEXIST"]);
-    if (created) adopt(path, mode);
+    // A folder that has inherited the setgid bit must keep it, or a group could not share the channel.
+    if (created) adopt(path, mode | (attempt("inspect", path, () => fs.statSync(path).mode) & SETGID));
   },
 
   list: (path) => attempt("list", path, () => fs.readdirSync(path), ["ENOENT"]) ?? [],

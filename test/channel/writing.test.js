@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
@@ -210,6 +210,7 @@ describe("the directory", () => {
     await fill(pathToFileURL(dir), ["one"]);
     const strangers = ["notes.txt", "segment.01", "segment.1.bak"];
     for (const name of strangers) writeFileSync(join(dir, name), "mine");
+    mkdirSync(join(dir, "consumers", "folder"));
     const channel = openWriter(dir);
     expect(texts(drain(channel.iterator(undefined, { autoAck: true })))).toEqual(["one"]);
     await channel.compact();
