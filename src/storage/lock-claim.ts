@@ -19,12 +19,17 @@ export interface Claim {
   scope: string;
   /** When the process began, on Linux, which tells it from a later one with its pid. */
   started: string;
+  /** The inode of the file that a kernel lock is on. */
+  lockFile: string;
   token: string;
 }
 
 let self: { host: string; boot: string; namespace: string; started: string } | undefined;
 
-export function newClaim(lock: string, kind: LockKind, brief: boolean, folderInode: number): Claim {
+export function newClaim(
+  what: Pick<Claim, "lock" | "kind" | "brief" | "lockFile">,
+  folderInode: number,
+): Claim {
   self ??= {
     host: hostname()
       .replace(/[^\w.-]/g, "_")
@@ -36,9 +41,7 @@ export function newClaim(lock: string, kind: LockKind, brief: boolean, folderIno
   const { host, boot, namespace, started } = self;
   const scope = digest(`${host} ${boot} ${namespace} ${folderInode}`);
   return {
-    lock,
-    kind,
-    brief,
+    ...what,
     pid: process.pid,
     host,
     boot,
@@ -48,16 +51,28 @@ export function newClaim(lock: string, kind: LockKind, brief: boolean, folderIno
   };
 }
 
-export function claimName({ lock, kind, brief, pid, host, boot, scope, started, token }: Claim): string {
-  return [lock, kind, brief ? "brief" : "long", pid, host, boot, scope, started, token].join("~");
+export function claimName(claim: Claim): string {
+  const { lock, kind, brief, pid, host, boot, scope, started, token, lockFile } = claim;
+  return [lock, kind, brief ? "brief" : "long", pid, host, boot, scope, started, token, lockFile].join("~");
 }
 
 export function parseClaimName(name: string): Claim | undefined {
-  const [lock = "", kind, length, pid, host = "", boot = "", scope = "", started = "", token] =
+  const [lock = "", kind, length, pid, host = "", boot = "", scope = "", started = "", token, lockFile = ""] =
     name.split("~");
   if ((kind !== "kernel" && kind !== "lease") || !/^[1-9]\d{0,8}$/.test(pid ?? "") || !token)
     return undefined;
-  return { lock, kind, brief: length === "brief", pid: Number(pid), host, boot, scope, started, token };
+  return {
+    lock,
+    kind,
+    brief: length === "brief",
+    pid: Number(pid),
+    host,
+    boot,
+    scope,
+    started,
+    token,
+    lockFile,
+  };
 }
 
 /** Whether the process behind a claim in our own scope still exists. A frozen one does. */

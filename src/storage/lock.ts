@@ -97,12 +97,9 @@ export class Lock {
     const { files, clock } = this.#directory;
     const locked = this.#tryKernelLock();
     const inode = files.status(this.#directory.path(ENTRY.locks))?.inode ?? 0;
-    const claim = newClaim(
-      this.#name,
-      locked === undefined ? "lease" : "kernel",
-      !!this.#request.brief,
-      inode,
-    );
+    const kind = locked === undefined ? "lease" : "kernel";
+    const brief = !!this.#request.brief;
+    const claim = newClaim({ lock: this.#name, kind, brief, lockFile: this.#kernelInode() }, inode);
     if (locked === false) {
       // Only the name of the holder is wanted. A claim that a crash left may not be cleared yet.
       const visible = (other: Claim) => other.scope !== claim.scope || isRunning(other, clock.now());
@@ -155,7 +152,9 @@ export class Lock {
   }
 
   #isAlive(own: Claim, other: Claim, modifiedAtMs: number): boolean {
-    if (other.kind === "kernel") {
+    // Once somebody has deleted the file, a lock on its successor says nothing about the holder.
+    const isOnLostFile = other.scope === own.scope && other.lockFile !== own.lockFile;
+    if (other.kind === "kernel" && !isOnLostFile) {
       if (own.kind === "kernel") return false;
       const isFree = closing(this.#directory.openOrCreate(this.#kernelPath()), (file) => file.tryLock());
       if (isFree !== undefined) return !isFree;
@@ -217,6 +216,10 @@ export class Lock {
   #kernelPath(): string {
     const names = this.#request.consumer === undefined ? [ENTRY.writerLock] : [ENTRY.locks, this.#name];
     return this.#directory.path(...names);
+  }
+
+  #kernelInode(): string {
+    return String(this.#directory.files.status(this.#kernelPath())?.inode ?? "");
   }
 
   #pathOf(claim: Claim): string {

@@ -43,6 +43,13 @@ describe.each(PAIRS)("a %s lock against a %s lock", (held, wanted) => {
     expect(openWriter(dir, { lock: wanted }).write("a")).toBe(0);
   });
 
+  test("holds though somebody deletes the lock file", () => {
+    const dir = scratch();
+    openWriter(dir, { lock: held });
+    rmSync(join(dir, "lock"), { force: true });
+    expect(thrownBy(() => openFileChannel(dir, { lock: wanted })).code).toBe("ERR_CHANNEL_LOCKED");
+  });
+
   test("names its holder, holds while that is frozen, and is free the moment it dies", async () => {
     const dir = scratch();
     const holder = await startHolder(dir, held);
@@ -88,7 +95,7 @@ test.each([
 });
 
 describe("a lease from another machine", () => {
-  const foreignClaim = (dir) => join(dir, "locks", "writer~lease~long~4242~elsewhere~boot~scope~1~token");
+  const foreignClaim = (dir) => join(dir, "locks", "writer~lease~long~4242~elsewhere~boot~scope~1~token~1");
 
   test("holds until it lapses", async () => {
     const dir = scratch();

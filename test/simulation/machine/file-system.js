@@ -52,7 +52,8 @@ export function simulatedFileSystem(process) {
       const entry = machine.find(path);
       if (!entry) return undefined;
       const { isDirectory, size, mode, inode, modifiedAtMs } = entry;
-      return { isDirectory, size, mode, inode, modifiedAtMs };
+      // All simulated processes have one real pid and boot id, so this is what tells a lock from an earlier boot.
+      return { isDirectory, size, mode, inode: inode + 1e9 * machine.boots, modifiedAtMs };
     },
 
     rename(from, to) {

@@ -14,6 +14,7 @@ export class Machine {
   deliversWatchEvents = true;
   /** Hears of each I/O call before it is made. It may crash the machine, or return a fault for the call. */
   beforeCall = (_process, _action, _path) => undefined;
+  boots = 0;
   #inodes = 0;
   #root = this.stamp(new StoredFolder(), 0o755);
   /** Only a power cut takes a folder away. */
@@ -31,6 +32,7 @@ export class Machine {
     for (const process of this.processes) process.kill();
     this.#root.losePower(this.random);
     this.#places.clear();
+    this.boots++;
   }
 
   /** The file or folder at an absolute path, or `undefined`. */
