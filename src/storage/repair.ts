@@ -41,7 +41,11 @@ export async function repair(
   const log = openForUpkeep(directory, { choice: "auto" }, (event) => recovered.push(event.message));
   try {
     const { problems } = await inspect(log, onProgress);
-    return { dryRun, problems: await runInBackground(mendAll(log, problems)), recovered };
+    const mended = await runInBackground(mendAll(log, problems));
+    // Damage spoils the count that vouches for empty messages, so new ones go to a new segment.
+    const { segmentBegin } = log.flushed;
+    if (problems.some((problem) => problem.kind === "damage" && problem.to > segmentBegin)) log.rotate(true);
+    return { dryRun, problems: mended, recovered };
   } finally {
     await log.close();
   }

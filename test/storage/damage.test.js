@@ -322,6 +322,14 @@ describe("verify and repair", () => {
     expect(texts(drain(openReader(dir).iterator()))).toEqual(without(numbered(20), 9, 10, 11));
   });
 
+  test("empty messages that are written after a repair are read", async () => {
+    const dir = await channelOf(numbered(20));
+    overwrite(join(dir, "segment.0"), byteOf(5), Buffer.alloc(3 * FRAME_BYTES, 0xaa));
+    await repairChannel(dir);
+    await fill(dir, ["new", ""]);
+    expect(texts(drain(openReader(dir).iterator()))).toEqual([...numbered(20).toSpliced(5, 3), "new", ""]);
+  });
+
   test("verify works beside a live writer, and repair does not", async () => {
     const dir = scratch();
     await openWriter(dir).append("a");
