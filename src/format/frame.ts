@@ -56,7 +56,10 @@ function measureOneByOne(bytes: Uint8Array, view: DataView): number {
   while (end + FRAME_HEADER_BYTES <= bytes.length) {
     const start = end + FRAME_HEADER_BYTES;
     const next = start + view.getUint32(end);
-    if (next > bytes.length || crc32OfRange(view, start, next) !== view.getUint32(end + 4)) break;
+    if (next > bytes.length) break;
+    const isLong = next - start >= NATIVE_FROM_BYTES;
+    const checksum = isLong ? crc32(bytes.subarray(start, next)) : crc32OfRange(view, start, next);
+    if (checksum !== view.getUint32(end + 4)) break;
     end = next;
   }
   return end;

@@ -8,6 +8,8 @@ import { type Block, gzipBlocks, snappyBlocks } from "./unlabelled-blocks.js";
 export const BLOCK_FORMATS: Record<Codec, BlockFormat> = { snappy: snappyFormat, gzip: gzipFormat };
 
 const SEARCH_STEP_BYTES = 64 * 1024;
+/** A search behind damage steps back by less than this. */
+const RECENT_BYTES = 2 * 1024 * 1024;
 
 /** Reads a compressed segment as if it were plain, one block in memory at a time. A bad block is a hole. */
 export class CompressedBody {
@@ -20,6 +22,8 @@ export class CompressedBody {
   /** The first good block that ends after `#wanted`. */
   #block: Block | undefined;
   #wanted = 0;
+  /** The last blocks of an unlabelled gzip body, in which going back means starting again. */
+  #recent: Block[] = [];
 
   constructor(file: File) {
     const { codec, plainBytes } = decodeCompression(readBytes(file, 0, SEGMENT_HEADER_BYTES + 2));
@@ -59,9 +63,12 @@ export class CompressedBody {
     this.#blocks?.return();
     this.#blocks = undefined;
     this.#block = undefined;
+    this.#recent = [];
   }
 
   #blockAt(position: number): Block | undefined {
+    const recent = this.#recent.findLast((block) => block.position <= position);
+    if (recent && position < recent.position + recent.bytes.length) return recent;
     if (position < Math.min(this.#wanted, this.#block?.position ?? Infinity)) this.close();
     this.#wanted = position;
     this.#blocks ??= this.#readBlocks(this.#labels.findLast((label) => label.position <= position)?.at);
@@ -82,7 +89,7 @@ export class CompressedBody {
     const size = this.#file.size();
     let at = from ?? SEGMENT_HEADER_BYTES + this.#format.streamHeader.length;
     if (!this.#labelAt(at)) {
-      if (this.#format === gzipFormat) yield* gzipBlocks(this.#file);
+      if (this.#format === gzipFormat) yield* this.#remembering(gzipBlocks(this.#file));
       else yield* snappyBlocks(this.#file, this.#plainBytes, () => this.#wanted);
     }
     while (at < size) {
@@ -98,6 +105,14 @@ export class CompressedBody {
         if (bytes?.length === plainBytes) yield { position, bytes };
       }
       at += storedBytes;
+    }
+  }
+
+  *#remembering(blocks: Iterable<Block>): Generator<Block, void> {
+    for (const block of blocks) {
+      this.#recent.push(block);
+      while ((this.#recent[1]?.position ?? Infinity) < block.position - RECENT_BYTES) this.#recent.shift();
+      yield block;
     }
   }
 

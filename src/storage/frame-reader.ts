@@ -5,8 +5,11 @@ import type { SegmentFile } from "./segment-file.js";
 
 const CHUNK_BYTES = 256 * 1024;
 
-/** A longer frame must prove its checksum in pieces before memory is allocated for it. */
-const TRUSTED_LENGTH_BYTES = 64 * 1024 * 1024;
+/**
+ * A longer frame must prove its checksum in pieces before memory is allocated for it. Compressed bytes have
+ * passed a checksum already, and are slow to read twice.
+ */
+const TRUSTED_BYTES = { plain: 1024 * 1024, compressed: 64 * 1024 * 1024 };
 
 /** A power cut or a failing disk zeroes whole sectors. */
 export const SECTOR_BYTES = 512;
@@ -67,7 +70,8 @@ export class FrameReader {
     const length = this.#view.getUint32(0);
     const frameBytes = FRAME_HEADER_BYTES + length;
     if (frameBytes <= this.#chunk.length || frameBytes > leftBytes) return;
-    if (length <= TRUSTED_LENGTH_BYTES || this.#provesChecksum(length)) this.#load(frameBytes);
+    const trustedBytes = this.file.isCompressed ? TRUSTED_BYTES.compressed : TRUSTED_BYTES.plain;
+    if (length <= trustedBytes || this.#provesChecksum(length)) this.#load(frameBytes);
   }
 
   /** Whether the empty frames ahead are too few for a zeroed sector, and a good frame follows them. */

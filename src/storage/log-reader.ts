@@ -22,6 +22,8 @@ export interface LogReaderOptions {
   onGap(gap: Gap): void;
 }
 
+const NO_AUDIT = { from: 0, until: 0, passed: false };
+
 /** Reads the log in order, across segments, deletions and damage. */
 export class LogReader {
   readonly #log: Log;
@@ -31,8 +33,8 @@ export class LogReader {
   /** Stands in for the frame reader's offset while no segment is open. */
   #offset: number;
   #sequence: number;
-  /** What a count of the frames up to `until` said about the empty ones among them. */
-  #audit = { until: 0, passed: false };
+  /** What a count of the frames between two offsets said about the empty ones among them. */
+  #audit = NO_AUDIT;
   #losses: { endByStart: Map<number, number>; startByEnd: Map<number, number> } | undefined;
 
   constructor(log: Log, position: Position, options: LogReaderOptions) {
@@ -69,7 +71,7 @@ export class LogReader {
     this.release();
     this.#offset = position.offset;
     this.#sequence = position.sequence;
-    this.#audit = { until: 0, passed: false };
+    if (!this.#audit.passed || position.offset < this.#audit.from) this.#audit = NO_AUDIT;
   }
 
   /** Closes the open segment. Reading on opens it again. */
@@ -136,7 +138,7 @@ export class LogReader {
     if (this.offset >= this.#audit.until) {
       const { messages, damaged } = countFrames(frames.file, this.offset, stop.offset);
       const passed = stop.sequence === undefined ? !damaged : this.#sequence + messages === stop.sequence;
-      this.#audit = { until: stop.offset, passed };
+      this.#audit = { from: this.offset, until: stop.offset, passed };
     }
     return this.#audit.passed;
   }

@@ -35,7 +35,7 @@ describe("write", () => {
 
   test("takes strings, views and bytes of another realm, around every buffer size", () => {
     const channel = openWriter(scratch());
-    const sizes = [0, 1, 7, 8, 255, 256, 257, 87_381, 262_135, 262_136, 262_137, 1_000_000];
+    const sizes = [0, 1, 7, 8, 255, 256, 257, 87_381, 262_135, 262_136, 262_137, 1_100_000];
     const messages = sizes.flatMap((size) => [
       "€".repeat(size / 3),
       "x".repeat(size),
