@@ -26,6 +26,7 @@ export interface ConsumerSettings {
 /** A named reader: the log from its cursor on, and what it has acknowledged of that. */
 export class Consumer implements Source, HeldConsumer {
   readonly name: string;
+  moves = 0;
   readonly #closed = new AbortController();
   #signal: AbortSignal | undefined;
   readonly #readers: Readers;
@@ -47,6 +48,7 @@ export class Consumer implements Source, HeldConsumer {
     this.#reader = new LogReader(this.#log, file.found.position, {
       ...settings,
       onGap: (gap) => this.#onGap(gap),
+      isWanted: () => this.#saver !== undefined,
     });
     this.#hold(file);
   }
@@ -72,9 +74,9 @@ export class Consumer implements Source, HeldConsumer {
     return (this.#saver?.saved ?? this.cursor).position.offset;
   }
 
-  begin(): void {
+  begin(hasAll: boolean): void {
     this.#held();
-    if (this.#settings.autoAck && this.#ledger.unacknowledged > 0)
+    if (hasAll && this.#settings.autoAck && this.#ledger.unacknowledged > 0)
       this.acknowledgeOldest(this.#ledger.unacknowledged);
   }
 
@@ -113,12 +115,14 @@ export class Consumer implements Source, HeldConsumer {
   acknowledgeOldest(count: number): void {
     const saver = this.#held();
     this.#ledger.acknowledgeOldest(count);
+    if (this.#ledger.hasEarlyAcks) this.#passEarlyAcks();
     saver.changed();
   }
 
   acknowledgeAt(offset: number): void {
     const saver = this.#held();
     this.#ledger.acknowledgeAt(offset);
+    if (this.#ledger.hasEarlyAcks) this.#passEarlyAcks();
     saver.changed();
   }
 
@@ -187,12 +191,23 @@ export class Consumer implements Source, HeldConsumer {
     return this.#saver;
   }
 
+  /** After a rewind, the position can pass an acknowledged message only once the reader has. */
+  #passEarlyAcks(): void {
+    try {
+      this.peek();
+    } catch {
+      // The next read meets the same failure, and has a caller who expects it.
+    }
+  }
+
   #rewind(): void {
+    this.moves++;
     this.#ledger.rewind();
     this.#reader.moveTo(this.cursor.position);
   }
 
   #restartAt(cursor: Cursor): void {
+    this.moves++;
     this.#ledger = new Ledger(cursor);
     this.#reader.moveTo(cursor.position);
   }

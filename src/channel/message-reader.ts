@@ -1,4 +1,5 @@
 import { aSignal, checkOptions, wholeNumber } from "../checks.js";
+import { toError } from "../errors.js";
 import { FRAME_HEADER_BYTES } from "../format/frame.js";
 import { type Clock, nextTurn } from "../storage/clock.js";
 import { closedError, type Message, type Source } from "./source.js";
@@ -41,6 +42,8 @@ export class MessageReader implements AsyncIterableIterator<Message, undefined>,
   #bytesThisTurn = 0;
   /** Counts the loops that were left, as each ends the calls that were waiting. */
   #loops = 0;
+  /** The calls that hold messages, and wait for more. */
+  #lingering = 0;
 
   /** @internal */
   constructor(source: Source, clock: Clock) {
@@ -73,7 +76,7 @@ export class MessageReader implements AsyncIterableIterator<Message, undefined>,
   async next(options?: { signal?: AbortSignal }): Promise<IteratorResult<Message, undefined>> {
     const source = this.#source;
     if (options === undefined && this.#bytesThisTurn < TURN_BYTES && !source.isClosed) {
-      source.begin();
+      source.begin(this.#lingering === 0);
       const length = source.peek();
       if (length >= 0) {
         this.#bytesThisTurn += FRAME_HEADER_BYTES + length;
@@ -117,24 +120,28 @@ export class MessageReader implements AsyncIterableIterator<Message, undefined>,
     const loop = this.#loops;
     if (source.isClosed) return [];
     signal?.throwIfAborted();
-    source.begin();
+    source.begin(this.#lingering === 0);
 
     let pause = this.#bytesThisTurn >= TURN_BYTES ? nextTurn(this.#clock) : undefined;
     for (let deadlineMs: number | undefined; ; ) {
       if (pause) {
-        try {
-          await pause;
-        } catch (error) {
-          return orThrow(messages, error);
-        }
+        const { moves } = source;
+        const lingers = messages.length > 0 ? 1 : 0;
+        this.#lingering += lingers;
+        const failure = await pause.catch(toError);
+        this.#lingering -= lingers;
         this.#bytesThisTurn = 0;
-        if (source.isClosed || loop !== this.#loops) return [];
+        if (source.isClosed) return [];
+        if (source.moves !== moves) batch.freeBytes += sizeOf(messages.splice(0));
+        if (failure) return orThrow(messages, failure);
+        if (loop !== this.#loops) return messages;
         if (messages.length === 0) signal?.throwIfAborted();
       }
       const isFull = this.#fill(batch);
+      if (source.isClosed) return [];
       if (isFull || (messages.length > 0 && (lingerMs === 0 || signal?.aborted))) return messages;
 
-      if (messages.length > 0) deadlineMs ??= this.#clock.now() + lingerMs;
+      deadlineMs = messages.length > 0 ? (deadlineMs ?? this.#clock.now() + lingerMs) : undefined;
       const leftMs = deadlineMs === undefined ? Infinity : Math.min(lingerMs, deadlineMs - this.#clock.now());
       pause = leftMs > 0 ? source.wait(signal, leftMs) : undefined;
       if (!pause) return messages;
@@ -165,7 +172,7 @@ export class MessageReader implements AsyncIterableIterator<Message, undefined>,
 
   #beginNow(): void {
     if (this.#source.isClosed) throw closedError("The iterator or its channel");
-    this.#source.begin();
+    this.#source.begin(this.#lingering === 0);
   }
 
   #peek(): number {
@@ -185,6 +192,10 @@ export class MessageReader implements AsyncIterableIterator<Message, undefined>,
 function orThrow(messages: Message[], error: unknown): Message[] {
   if (messages.length === 0) throw error;
   return messages;
+}
+
+function sizeOf(messages: Message[]): number {
+  return messages.reduce((bytes, { data }) => bytes + data.length, 0);
 }
 
 function newBatch({ maxMessages = DEFAULT_MAX_MESSAGES, maxBytes = 1024 * 1024 }: BatchLimits): Batch {

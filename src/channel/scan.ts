@@ -33,6 +33,7 @@ export function openScan(readers: Readers, options: ScanOptions): ChannelScan {
 }
 
 class View implements Source {
+  readonly moves = 0;
   readonly #readers: Readers;
   readonly #log: Log;
   readonly #reader: LogReader;
@@ -53,6 +54,7 @@ class View implements Source {
         const event = gapEvent(gap);
         if (event) readers.report(event);
       },
+      isWanted: () => !this.isClosed,
     });
     readers.scans.add(this);
   }

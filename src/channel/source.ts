@@ -20,8 +20,10 @@ export type StartFrom = "oldest" | "newest" | number;
 export interface Source {
   readonly offset: number;
   readonly isClosed: boolean;
-  /** Called each time that the user asks for more. */
-  begin(): void;
+  /** Counts the rewinds and seeks. What was taken before one is no longer on its way. */
+  readonly moves: number;
+  /** Called each time that the user asks for more. `hasAll` is whether all that was taken has reached them. */
+  begin(hasAll: boolean): void;
   /** The length of the next message, or -1 if there is none for now. */
   peek(): number;
   /** The message whose `length` was just peeked. */

@@ -20,6 +20,8 @@ export interface LogReaderOptions {
   /** Stop at the synced end rather than the flushed one. */
   synced: boolean;
   onGap(gap: Gap): void;
+  /** Asked before reading on, as whoever hears of a gap may close the reader. */
+  isWanted?(): boolean;
 }
 
 const NO_AUDIT = { from: 0, until: 0, passed: false };
@@ -85,7 +87,7 @@ export class LogReader {
 
   #advance(): number {
     if (this.#frames?.peek() === 0 && this.#frames.hasMessageBehindZeros()) return 0;
-    for (;;) {
+    while (this.#options.isWanted?.() ?? true) {
       const end = this.#options.synced ? this.#log.synced : this.#log.flushed;
       if (this.offset >= end.offset) {
         if (this.offset === end.offset) this.#recount(end.sequence);
@@ -110,6 +112,7 @@ export class LogReader {
       if (length > 0 || (length === 0 && this.#zerosAreMessages(frames, stop))) return length;
       this.#passDamage(segment, frames, stop.offset);
     }
+    return -1;
   }
 
   #enterSegment(): void {

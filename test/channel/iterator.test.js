@@ -179,6 +179,23 @@ describe("acknowledging", () => {
     expect(await reopened(channel, iterator)).toEqual(["c", "d"]);
   });
 
+  test("autoAck leaves alone what a lingering batch still holds", async () => {
+    const channel = channelWith(["a", "b"]);
+    const iterator = channel.iterator("a", { autoAck: true });
+    const batches = [1, 2].map(() => iterator.nextBatch({ maxWaitMs: 60_000 }));
+    expect(await reopened(channel, iterator)).toEqual(["a", "b"]);
+    expect(await Promise.all(batches)).toEqual([[], []]);
+  });
+
+  test("an ack right after leaving an autoAck loop is saved", async () => {
+    const channel = channelWith(ABCD);
+    const iterator = channel.iterator("a", { autoAck: true });
+    let last;
+    for await (last of iterator) break;
+    iterator.ack(last);
+    expect(await reopened(channel, iterator)).toEqual(["b", "c", "d"]);
+  });
+
   test("leaving a loop frees the name, and the iterator can take it back", async () => {
     const channel = channelWith(ABCD);
     const iterator = channel.iterator();
@@ -208,6 +225,14 @@ describe("moving", () => {
     expect(texts(drain(iterator))).toEqual(["b", "d"]);
     iterator.ack(2);
     expect(await reopened(channel, iterator)).toEqual([]);
+  });
+
+  test("rewind starts a lingering batch afresh", async () => {
+    const iterator = channelWith(["a", "b"]).iterator();
+    iterator.tryNext();
+    const batch = iterator.nextBatch({ maxMessages: 2, maxWaitMs: 60_000 });
+    iterator.rewind();
+    expect(texts(await batch)).toEqual(["a", "b"]);
   });
 
   test("seek moves forwards and backwards, and lasts", async () => {

@@ -157,6 +157,15 @@ describe("damage before the mark", () => {
     });
   });
 
+  test.each(["iterator", "scan"])("ends the %s that onEvent closes on hearing of it", async (kind) => {
+    const dir = await channelOf(numbered(3));
+    flipByte(join(dir, "segment.0"), byteOf(0) + 12);
+    const channel = openReader(dir, { onEvent: () => reader.close() });
+    const options = { onDamage: "skip", ...(kind === "scan" && { follow: true }) };
+    const reader = kind === "scan" ? channel.scan(options) : channel.iterator("a", options);
+    expect(await reader.next()).toEqual({ done: true, value: undefined });
+  });
+
   test("that is a zeroed sector is not taken for empty messages, and is counted in full", async () => {
     const messages = numbered(1000).map((message) => `${message}!!`);
     const dir = await channelOf(messages);
