@@ -10,6 +10,9 @@ import type { Readers } from "./readers.js";
 /** Ages are looked at this often per `maxAgeMs`, so a message goes at 1 to 1.75 times that age. */
 const LOOKS_PER_AGE = 4;
 
+/** An `onEvent` that writes to the full channel is refused in turn, and must not spin. */
+const REFUSAL_EVENT_INTERVAL_MS = 1000;
+
 type Limit = Exclude<DroppedEvent["reason"], "missing">;
 
 const CAUSES: Record<Limit, string> = {
@@ -26,34 +29,48 @@ export class Dropper {
   readonly #onExpired: () => void;
   readonly #refusalAlarm: Alarm;
   readonly #ageAlarm: Alarm;
-  #refused = NOTHING;
+  readonly #announceAlarm: Alarm;
+  #unrecorded = NOTHING;
+  #unannounced = NOTHING;
+  #announcedAtMs = -Infinity;
 
   constructor(log: LogWriter, readers: Readers, maxAgeMs: number, onExpired: () => void) {
     this.#log = log;
     this.#readers = readers;
     this.#maxAgeMs = maxAgeMs;
     this.#onExpired = onExpired;
-    this.#refusalAlarm = new Alarm(log.directory.clock, () => this.settleRefusals());
+    this.#refusalAlarm = new Alarm(log.directory.clock, () => this.#settleWhenDue());
+    this.#announceAlarm = new Alarm(log.directory.clock, () => this.settleRefusals());
     this.#ageAlarm = new Alarm(log.directory.clock, () => this.dropExpired());
   }
 
-  /** Counts a new message as dropped. All of one turn of the event loop make one event. */
+  /** Counts a new message as dropped. The count is recorded on the next turn of the event loop. */
   refuse(length: number): void {
-    this.#refused = plus(this.#refused, { messages: 1, bytes: length });
+    this.#unrecorded = plus(this.#unrecorded, { messages: 1, bytes: length });
     this.#refusalAlarm.set(0);
   }
 
   /** Never throws. */
-  settleRefusals(): void {
-    const count = this.#refused;
-    this.#refused = NOTHING;
-    this.#refusalAlarm.clear();
-    if (count.messages === 0) return;
+  #recordRefusals(): void {
+    const count = this.#unrecorded;
+    this.#unrecorded = NOTHING;
+    this.#unannounced = plus(this.#unannounced, count);
     try {
-      this.#log.noteRefused(count);
+      if (count.messages > 0) this.#log.noteRefused(count);
     } catch (error) {
       this.#readers.report(errorEvent(error));
     }
+  }
+
+  /** Records and reports them. Never throws. */
+  settleRefusals(): void {
+    this.#refusalAlarm.clear();
+    this.#announceAlarm.clear();
+    this.#recordRefusals();
+    const count = this.#unannounced;
+    this.#unannounced = NOTHING;
+    if (count.messages === 0) return;
+    this.#announcedAtMs = this.#log.directory.clock.now();
     this.#announce("drop-newest", count);
   }
 
@@ -110,6 +127,17 @@ export class Dropper {
   close(): void {
     this.#ageAlarm.clear();
     this.settleRefusals();
+  }
+
+  #settleWhenDue(): void {
+    const isDue =
+      Math.abs(this.#log.directory.clock.now() - this.#announcedAtMs) >= REFUSAL_EVENT_INTERVAL_MS;
+    if (isDue) {
+      this.settleRefusals();
+    } else {
+      this.#recordRefusals();
+      this.#announceAlarm.set(REFUSAL_EVENT_INTERVAL_MS);
+    }
   }
 
   /** Only whole segments go, so a slow channel must rotate by time too. */

@@ -3,6 +3,7 @@ import { guarded, warn } from "../warnings.js";
 
 /** A channel that stays at its cap drops all the time. `stats()` has the exact counts. */
 const DROP_WARNING_INTERVAL_MS = 10_000;
+const ECHO_DELAY_MS = 1000;
 
 /** Hands events to `onEvent`, which may throw, and may itself write to the channel. */
 export class Reporter {
@@ -37,7 +38,7 @@ export class Reporter {
     // Events that the handler causes wait for the next delivery, so that it cannot feed itself for ever.
     for (const event of this.#queue.splice(0)) this.#onEvent(event);
     this.#holds--;
-    if (this.#queue.length > 0) setImmediate(() => this.#deliver());
+    if (this.#queue.length > 0) setTimeout(() => this.#deliver(), ECHO_DELAY_MS).unref();
   }
 
   #warn(event: ChannelEvent): void {

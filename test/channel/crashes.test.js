@@ -144,3 +144,16 @@ test("without onEvent, a loss is a process warning; and an onEvent that fails ha
   expect(stderr).toMatch(/onEvent failed with "oops" on: \S+b dropped/);
   expect(stderr).toMatch(/onEvent failed with "oops" on: \S+c dropped/);
 });
+
+test.each(["drop-newest", "drop-oldest"])(
+  "an onEvent that feeds a %s channel lets the process end",
+  async (whenFull) => {
+    const program = startProgram(
+      scratch(),
+      `const onEvent = () => channel.write(Buffer.alloc(1000));
+     const channel = openFileChannel(dir, { maxBytes: 4096, whenFull: "${whenFull}", onEvent });
+     for (let count = 0; count < 5; count++) onEvent();`,
+    );
+    expect(await program.ended).toMatchObject({ code: 0, stderr: "" });
+  },
+);
