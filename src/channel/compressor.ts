@@ -19,13 +19,13 @@ export class Compressor {
   readonly #log: LogWriter;
   readonly #settings: Settings;
   readonly #report: Report;
-  readonly #onCompressed: () => void;
+  readonly #onCompressed: (number: number) => void;
   readonly #task: SharedTask;
   /** The last segment that was dealt with. One that failed is tried again by the next writer. */
   #done: number | undefined;
   #stopAtMs = Infinity;
 
-  constructor(log: LogWriter, settings: Settings, report: Report, onCompressed: () => void) {
+  constructor(log: LogWriter, settings: Settings, report: Report, onCompressed: (number: number) => void) {
     this.#log = log;
     this.#settings = settings;
     this.#report = report;
@@ -75,7 +75,8 @@ export class Compressor {
     const bytes = end - segment.begin;
     if (maxBytes !== Infinity && (bytes < MIN_CAPPED_BYTES || bytes > MAX_CAPPED_SHARE * maxBytes)) return;
     const isWanted = () => !this.#isOutOfTime() && (catalog.numbers[0] ?? 0) <= segment.number;
-    if (await compressSegment(directory, { segment, end, codec, isWanted })) this.#onCompressed();
+    if (await compressSegment(directory, { segment, end, codec, isWanted }))
+      this.#onCompressed(segment.number);
   }
 
   #isOutOfTime(): boolean {

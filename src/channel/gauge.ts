@@ -4,7 +4,7 @@ import { SEGMENT_HEADER_BYTES } from "../format/segment-header.js";
 import { BLOCK_BYTES } from "../storage/directory.js";
 import type { Report } from "../storage/events.js";
 import type { LogWriter } from "../storage/log-writer.js";
-import { measureUsage } from "../storage/usage.js";
+import { measureExtras, SealedSizes } from "../storage/usage.js";
 import type { Settings } from "./options.js";
 
 /** From this cap on, files count by the blocks that they take. Under a smaller one, that would leave no room. */
@@ -16,6 +16,7 @@ export class Gauge {
   readonly #settings: Settings;
   readonly #report: Report;
   readonly #unitBytes: number;
+  readonly #sealed: SealedSizes;
   /** The size less `#growth`, as last measured. */
   #baseBytes = 0;
   /** What stays when every message is gone. */
@@ -28,6 +29,7 @@ export class Gauge {
     this.#settings = settings;
     this.#report = report;
     this.#unitBytes = maxBytes >= COUNTS_BLOCKS_FROM_BYTES && maxBytes !== Infinity ? BLOCK_BYTES : 1;
+    this.#sealed = new SealedSizes(log, this.#unitBytes);
   }
 
   /** Buffered messages included. */
@@ -61,15 +63,21 @@ export class Gauge {
     );
   }
 
-  /** Call after files were deleted or compressed. */
-  measure(): void {
-    const { maxBytes, alertBytes } = this.#settings;
-    if (maxBytes === Infinity && alertBytes === Infinity) return;
-    const usage = measureUsage(this.#log.directory, this.#unitBytes);
-    const spareBytes = Math.max(0, maxBytes - usage.otherBytes);
+  /** Measures all that is no segment. This reads the whole directory. */
+  measureExtras(): void {
+    if (!this.#isNeeded) return;
+    const { quarantine, other } = measureExtras(this.#log.directory, this.#unitBytes);
+    const spareBytes = Math.max(0, this.#settings.maxBytes - other);
     // Evidence of damage is never deleted by us, and must not stop the channel for good.
-    this.#fixedBytes = usage.otherBytes + Math.min(usage.quarantineBytes, Math.floor(spareBytes / 2));
-    this.#baseBytes = this.#fixedBytes + usage.segmentBytes - this.#growth(this.#log.flushed.offset);
+    this.#fixedBytes = other + Math.min(quarantine, Math.floor(spareBytes / 2));
+  }
+
+  /** Call after segments were deleted, or the one numbered `compressed` was compressed. */
+  update(compressed?: number): void {
+    if (!this.#isNeeded) return;
+    if (compressed !== undefined) this.#sealed.remeasure(compressed);
+    const beforeNewest = this.#fixedBytes + this.#sealed.update();
+    this.#baseBytes = beforeNewest + this.#segmentOverhead - this.#growth(this.#log.flushed.segmentBegin);
     this.#log.requireChecks();
     this.checkAlert();
   }
@@ -84,6 +92,10 @@ export class Gauge {
     if (wasAlerted || !this.#isAlerted) return;
     const message = `${this.#log.directory.root} holds ${bytes} bytes, past "alertBytes" of ${alertBytes}.`;
     this.#report({ type: "alert", message, bytes });
+  }
+
+  get #isNeeded(): boolean {
+    return this.#settings.maxBytes !== Infinity || this.#settings.alertBytes !== Infinity;
   }
 
   /** The next frame may need a new segment. */

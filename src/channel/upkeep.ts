@@ -9,6 +9,9 @@ import type { Settings } from "./options.js";
 import type { Readers } from "./readers.js";
 import { Sweeper } from "./sweeper.js";
 
+/** Files that are no segments change rarely, and by other hands. */
+const EXTRAS_INTERVAL_MS = 1000;
+
 export interface UpkeepHooks {
   /** Whether an append waits for room. */
   isBlocked(): boolean;
@@ -29,6 +32,7 @@ export class Upkeep {
   readonly #lookAgain: Alarm;
   #stopWatching: Cancel | undefined;
   #measuredOldest: number | undefined;
+  #extrasMeasuredAtMs = -Infinity;
   #lookedAtMs: number | undefined;
 
   constructor(log: LogWriter, readers: Readers, settings: Settings, hooks: UpkeepHooks) {
@@ -38,7 +42,7 @@ export class Upkeep {
     this.#hooks = hooks;
     this.gauge = new Gauge(log, settings, readers.report);
     this.dropper = new Dropper(log, readers, settings.maxAgeMs, () => this.#measure());
-    this.#compressor = new Compressor(log, settings, readers.report, () => this.#measure());
+    this.#compressor = new Compressor(log, settings, readers.report, (number) => this.#measure(number));
     this.#sweeper = new Sweeper(readers, {
       seal: () => log.rotate(true),
       isUrgent: () => log.isStalled || hooks.isBlocked(),
@@ -66,6 +70,7 @@ export class Upkeep {
   }
 
   async compact(): Promise<void> {
+    this.measureSoon();
     this.#log.catchUp();
     await this.#log.syncFlushed();
     if (!this.#readers.isClosed) await this.#sweeper.sweepAll();
@@ -82,14 +87,16 @@ export class Upkeep {
     // A loop of writes to a full channel must not read the directory for each.
     if (this.#lookedAtMs === directory.clock.now()) return;
     this.#sweeper.sweepAllNow();
+    if (this.#areExtrasDue()) this.#measure();
     this.measureIfChanged();
     this.#lookedAtMs = directory.clock.now();
     this.#lookAgain.set(0);
   }
 
-  /** Has the next write measure the directory again. */
-  expectNewFile(): void {
+  /** Has the next write or sweep measure the whole directory again. */
+  measureSoon(): void {
     this.#measuredOldest = undefined;
+    this.#extrasMeasuredAtMs = -Infinity;
     this.#log.requireChecks();
   }
 
@@ -115,11 +122,19 @@ export class Upkeep {
     if (!this.#readers.isClosed) void this.#compressor.run();
   }
 
-  #measure(): void {
+  #areExtrasDue(): boolean {
+    return Math.abs(this.#log.directory.clock.now() - this.#extrasMeasuredAtMs) >= EXTRAS_INTERVAL_MS;
+  }
+
+  #measure(compressed?: number): void {
     const { catalog, directory } = this.#log;
     try {
       directory.fillReserve(this.#settings.maxBytes);
-      this.gauge.measure();
+      if (this.#areExtrasDue()) {
+        this.gauge.measureExtras();
+        this.#extrasMeasuredAtMs = directory.clock.now();
+      }
+      this.gauge.update(compressed);
       this.#measuredOldest = catalog.numbers[0];
     } catch (error) {
       this.#readers.report(errorEvent(error));

@@ -89,7 +89,7 @@ export class WriterRole implements Role {
   }
 
   prepareToConsume(): void {
-    this.#upkeep.expectNewFile();
+    this.#upkeep.measureSoon();
   }
 
   refresh(): void {

@@ -1,22 +1,62 @@
 import { type Directory, ENTRY } from "./directory.js";
-import { COMPRESSING, suffixOf } from "./segment-names.js";
+import type { Log } from "./log.js";
+import { COMPRESSED, segmentPath, suffixOf } from "./segment-names.js";
 
-/** What a directory holds, apart from a compression's temporary file, and dead letters, which have their own cap. */
-export interface Usage {
-  segmentBytes: number;
-  quarantineBytes: number;
-  /** The mark, the positions, the reserve, and files that are not ours. */
-  otherBytes: number;
+/** What a directory holds besides segments, and besides dead letters, which have a cap of their own. */
+export function measureExtras(
+  directory: Directory,
+  unitBytes: number,
+): { quarantine: number; other: number } {
+  const extras = { quarantine: 0, other: 0 };
+  for (const name of directory.files.list(directory.root)) {
+    if (suffixOf(name) !== undefined || name === ENTRY.deadLetters) continue;
+    extras[name === ENTRY.quarantine ? "quarantine" : "other"] += directory.measure(
+      directory.path(name),
+      unitBytes,
+    );
+  }
+  return extras;
 }
 
-export function measureUsage(directory: Directory, unitBytes: number): Usage {
-  const usage = { segmentBytes: 0, quarantineBytes: 0, otherBytes: 0 };
-  for (const name of directory.files.list(directory.root)) {
-    const suffix = suffixOf(name);
-    if (suffix === COMPRESSING || name === ENTRY.deadLetters) continue;
-    const kind =
-      suffix !== undefined ? "segmentBytes" : name === ENTRY.quarantine ? "quarantineBytes" : "otherBytes";
-    usage[kind] += directory.measure(directory.path(name), unitBytes);
+/** The size of a log's sealed segments. Each is measured once, so keeping up costs the same however many. */
+export class SealedSizes {
+  readonly #log: Log;
+  readonly #unitBytes: number;
+  /** Oldest first. */
+  readonly #sizes = new Map<number, number>();
+  #next = 0;
+  #total = 0;
+
+  constructor(log: Log, unitBytes: number) {
+    this.#log = log;
+    this.#unitBytes = unitBytes;
   }
-  return usage;
+
+  /** Takes in what was sealed or deleted since the last call, and returns the total. */
+  update(): number {
+    const { catalog, flushed } = this.#log;
+    const oldest = catalog.numbers[0] ?? flushed.segment;
+    for (const [number, size] of this.#sizes) {
+      if (number >= oldest) break;
+      this.#sizes.delete(number);
+      this.#total -= size;
+    }
+    for (this.#next = Math.max(this.#next, oldest); this.#next < flushed.segment; this.#next++) {
+      this.#measure(this.#next);
+    }
+    return this.#total;
+  }
+
+  /** Call when a segment was compressed. */
+  remeasure(number: number): void {
+    if (this.#sizes.has(number)) this.#measure(number);
+  }
+
+  #measure(number: number): void {
+    const { directory } = this.#log;
+    const paths = [segmentPath(directory, number), segmentPath(directory, number, COMPRESSED)];
+    const size = paths.reduce((sum, path) => sum + directory.measure(path, this.#unitBytes), 0);
+    this.#total += size - (this.#sizes.get(number) ?? 0);
+    this.#sizes.set(number, size);
+  }
 }

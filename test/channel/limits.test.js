@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { utimesSync } from "node:fs";
+import { rmSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
@@ -206,6 +206,15 @@ describe("maxBytes", () => {
     expect(sawTemporary).toBe(true);
     expect(largest / maxBytes).toBeGreaterThan(0.9);
     expect(largest / maxBytes).toBeLessThan(1.05);
+  });
+
+  test("counts a stranger's file, and gets its room back when that is deleted", async () => {
+    const dir = scratch();
+    writeFileSync(join(dir, "core"), Buffer.alloc(CAP));
+    const channel = openWriter(dir, { maxBytes: CAP });
+    expect(thrownBy(() => channel.write("a")).message).toContain("beside the other files");
+    rmSync(join(dir, "core"));
+    expect(await vi.waitFor(() => channel.write("a"), { timeout: 20_000 })).toBe(0);
   });
 
   test("newly lowered, opens over a larger backlog, which drains whole", async () => {
