@@ -21,7 +21,7 @@ export async function crashSimulator(wanted, firstSeed, onProgress) {
   for (let seed = firstSeed; crashes < wanted; seed++) {
     onProgress(crashes, `--seed ${seed} --crashes 1 --kills 0`);
     for (const [kind, runs] of Object.entries(RUNS)) crashes += await explore(kind, { seed, runs });
-    const troubles = seed % 4 === 0 ? TROUBLES.faults : TROUBLES.crashes;
+    const troubles = seed % 4 === 0 ? TROUBLES.allFaults : TROUBLES.crashes;
     crashes += await sweep({ ...scenarios[seed % scenarios.length], seed }, troubles);
   }
   return crashes;

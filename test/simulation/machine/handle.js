@@ -1,8 +1,12 @@
 import { ioError } from "../../../dist/storage/file-system.js";
 import { SECTOR_BYTES } from "./stored-file.js";
 
+/** One for each code, as making an error costs more than a call. */
+const causes = new Map();
+
 export function systemError(action, path, code) {
-  return ioError(action, path, Object.assign(new Error(code), { code }));
+  if (!causes.has(code)) causes.set(code, Object.assign(new Error(code), { code }));
+  return ioError(action, path, causes.get(code));
 }
 
 /** An open file or folder: the engine's `File`. */
