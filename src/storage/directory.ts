@@ -150,3 +150,8 @@ export class Directory {
     });
   }
 }
+
+export function replacedError({ root }: Directory): FileChannelError {
+  const message = `${root} was deleted, moved or replaced while it was open. Close it and open it again.`;
+  return new FileChannelError("ERR_CHANNEL_NOT_FOUND", message);
+}

@@ -50,7 +50,7 @@ const REMEDIES: Record<string, string> = {
   ENOSPC: "Free disk space or let the consumers catch up; writing resumes once there is room.",
   EDQUOT: "Raise the quota or let the consumers catch up; writing resumes once there is room.",
   EMFILE: "Raise the limit on open files.",
-  EACCES: 'Run as the owner of the channel, or create it with a wider "mode".',
+  EACCES: 'Run as a user who may write there. To share a channel, create it with a wider "mode".',
   EROFS: "Put the channel on a writable file system.",
   ENOTDIR: "A channel is a directory, and part of this path is a file.",
   EIO: "Check the disk.",

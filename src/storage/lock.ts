@@ -1,6 +1,6 @@
 import { FileChannelError, systemCode } from "../errors.js";
 import { Alarm } from "./clock.js";
-import { type Directory, ENTRY } from "./directory.js";
+import { type Directory, ENTRY, replacedError } from "./directory.js";
 import { closing, type File } from "./file-system.js";
 import { type Claim, claimName, isRunning, type LockKind, newClaim, parseClaimName } from "./lock-claim.js";
 
@@ -41,6 +41,7 @@ export class Lock {
   #kernelFile: File | undefined;
   #claim: Claim | undefined;
   #renewedAtMs = 0;
+  #seenAtMs = 0;
   #lost: FileChannelError | undefined;
 
   /** Throws `ERR_CHANNEL_LOCKED` or `ERR_CONSUMER_BUSY`, naming the holder. */
@@ -67,6 +68,23 @@ export class Lock {
     if (this.#lost) throw this.#lost;
     if (this.#claim?.kind !== "lease") return;
     if (Math.abs(this.#directory.clock.now() - this.#renewedAtMs) >= RENEW_MS) this.#renew(this.#claim);
+  }
+
+  /**
+   * Like `check`, and also throws, for good, if the lock was deleted with all around it. Files that are
+   * named by path may then be another channel's. Looks only if the last look is `maxAgeMs` old.
+   */
+  checkInPlace(maxAgeMs = RENEW_MS): void {
+    this.check();
+    const claim = this.#claim;
+    const nowMs = this.#directory.clock.now();
+    if (!claim || Math.abs(nowMs - this.#seenAtMs) < maxAgeMs) return;
+    this.#seenAtMs = nowMs;
+    if (this.#directory.files.status(this.#pathOf(claim))) return;
+    if (claim.kind === "lease") this.#renew(claim);
+    if (this.#kernelInode() === claim.lockFile) return;
+    this.#lost = replacedError(this.#directory);
+    throw this.#lost;
   }
 
   /** Never throws: a claim that stays behind is found dead later. */
@@ -107,7 +125,7 @@ export class Lock {
     }
 
     this.#claim = claim;
-    this.#renewedAtMs = clock.now();
+    this.#renewedAtMs = this.#seenAtMs = clock.now();
     return closing(this.#directory.openOrCreate(this.#pathOf(claim)), (file) => {
       const rival = this.#findRival(claim, (other, atMs) => this.#keepIfAlive(claim, other, atMs));
       if (rival) return { won: false, rival };

@@ -1,7 +1,7 @@
 import { FileChannelError } from "../errors.js";
 import { Catalog } from "./catalog.js";
 import type { Cancel } from "./clock.js";
-import { type Directory, ENTRY } from "./directory.js";
+import { type Directory, ENTRY, replacedError } from "./directory.js";
 import { isDiskFull } from "./file-system.js";
 import type { Log } from "./log.js";
 import { type Mark, MarkFile, newMark, readMark } from "./mark.js";
@@ -26,6 +26,7 @@ export class LogFollower implements Log {
   #mark: Mark;
   #flushed: LogEnd;
   #synced: LogEnd;
+  #hasSeenMark: boolean;
   #hasSynced = false;
   #hasFailedToSync = false;
   #stopWatching: Cancel | undefined;
@@ -39,6 +40,7 @@ export class LogFollower implements Log {
     this.#flushed = end;
     this.#synced = mark?.synced ?? EMPTY_LOG;
     this.#mark = mark ?? newMark(this.#flushed);
+    this.#hasSeenMark = mark !== undefined;
     this.catalog = new Catalog(directory, () => this.#flushed, numbers);
     // A live writer may have rotated since the listing.
     this.catalog.extend();
@@ -82,10 +84,14 @@ export class LogFollower implements Log {
     }
   }
 
+  checkInPlace(): void {
+    this.#readOwnMark();
+  }
+
   catchUp(): void {
     const { directory } = this;
     // The mark is read before the data, as the writer writes it after.
-    const mark = readMark(directory);
+    const mark = this.#readOwnMark();
     if (mark) this.#mark = mark;
     if (mark && isAhead(mark.synced, this.#synced)) this.#synced = mark.synced;
     this.#advanceTo(this.#synced);
@@ -106,6 +112,16 @@ export class LogFollower implements Log {
   async close(): Promise<void> {
     this.#stopWatching?.();
     await this.#syncTask.idle();
+  }
+
+  /** The id may still change while the log is empty, or has had no mark. */
+  #readOwnMark(): Mark | undefined {
+    const mark = readMark(this.directory);
+    const isSettled = this.#hasSeenMark && this.#flushed.offset > 0;
+    if (mark && isSettled && mark.id !== this.#mark.id) throw replacedError(this.directory);
+    if (mark && !isSettled) this.#mark = mark;
+    this.#hasSeenMark ||= mark !== undefined;
+    return mark;
   }
 
   #advanceTo(end: LogEnd): void {

@@ -118,6 +118,7 @@ export class LogReader {
   #enterSegment(): void {
     const { catalog } = this.#log;
     this.release();
+    this.#log.checkInPlace();
     const segment = catalog.locate(this.#offset);
     if (!segment) {
       const start = catalog.start();

@@ -123,7 +123,7 @@ export class LogWriter implements Log {
     const appender = this.#appender;
     const { rotateThreshold, flushIntervalMs, syncIntervalMs } = this.#options;
     if (this.#syncer.failure) throw this.#syncer.failure;
-    this.#lock.check();
+    this.#lock.checkInPlace();
     if (this.mark.writer === "closed") runBlocking(this.#mark.save({ writer: "open" }));
     const mustRotate = appender.segmentBytes >= rotateThreshold;
     if (mustRotate || appender.isStalled || FRAME_HEADER_BYTES + length > appender.freeBytes) this.flush();
@@ -139,6 +139,10 @@ export class LogWriter implements Log {
     this.#syncAlarm.set(syncIntervalMs);
     if (appender.freeBytes < 0) this.catchUp();
     return offset;
+  }
+
+  checkInPlace(): void {
+    this.#lock.checkInPlace(0);
   }
 
   /** Sends the next message through `add`. */
@@ -186,7 +190,7 @@ export class LogWriter implements Log {
     if (this.flushed.offset === this.flushed.segmentBegin) return;
     if (this.#syncer.failure) throw this.#syncer.failure;
     this.requireChecks();
-    this.#lock.check();
+    this.checkInPlace();
     if (this.#syncer.openSegments >= MAX_OPEN_SEGMENTS) this.syncFlushedNow();
     const rotate = () => this.#appender.rotate();
     const file = mayUseReserve ? this.directory.withReserve(rotate) : rotate();

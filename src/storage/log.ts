@@ -17,6 +17,8 @@ export interface Log {
   readonly synced: LogEnd;
   /** Woken when there may be more to read. */
   readonly waiters: Waiters;
+  /** Throws if the directory holds this log no longer. Call before using a segment's name. */
+  checkInPlace(): void;
   /** Brings `flushed` up to date. */
   catchUp(): void;
   /** Brings `synced` up to `flushed`, blocking. */

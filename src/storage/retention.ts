@@ -53,7 +53,9 @@ export function* deleteAcknowledged(log: Log): Steps<boolean> {
 }
 
 /** Only for the oldest segment, once its successor is synced. */
-export function* deleteSegment({ directory, catalog }: Log, { number }: Segment): Steps {
+export function* deleteSegment(log: Log, { number }: Segment): Steps {
+  const { directory, catalog } = log;
+  log.checkInPlace();
   directory.files.remove(segmentPath(directory, number, PLAIN));
   directory.files.remove(segmentPath(directory, number, COMPRESSED));
   catalog.forget(number);

@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { listChannelSlots, openChannelSlot } from "filechannel";
 import { describe, expect, test } from "vitest";
@@ -9,6 +9,7 @@ import {
   openReader,
   openWriter,
   segmentFiles,
+  snapshot,
   texts,
   thrownBy,
 } from "../support/channels.js";
@@ -110,6 +111,43 @@ test("a reader hears of messages that the writer dropped before it came to them"
   expect(reader.events).toMatchObject([
     { reason: "missing", consumer: "default", messages: lost, bytes: 14 * lost },
   ]);
+});
+
+describe("a channel that is deleted and made anew", () => {
+  const options = { rotateThreshold: 220, compression: "none" };
+  const isReplaced = { code: "ERR_CHANNEL_NOT_FOUND", message: expect.stringContaining("replaced") };
+
+  async function replace(dir) {
+    rmSync(dir, { recursive: true });
+    await fill(dir, numbered(50, 100), options);
+    return snapshot(dir);
+  }
+
+  test.each([10, 30])(
+    "stops a reader that had read %i, and gives it none of the new messages",
+    async (count) => {
+      const dir = scratch();
+      await fill(dir, numbered(30), options);
+      const reader = openReader(dir);
+      const iterator = reader.iterator();
+      iterator.ack(iterator.tryNextBatch({ maxMessages: count }).length);
+      const before = await replace(dir);
+      expect(thrownBy(() => iterator.tryNext())).toMatchObject(isReplaced);
+      await reader.close();
+      expect(snapshot(dir)).toEqual(before);
+    },
+  );
+
+  test("stops the old writer before it touches the new segments", async () => {
+    const dir = scratch();
+    const channel = openWriter(dir, options);
+    const writeOn = () => numbered(20).map((message) => channel.write(message));
+    writeOn();
+    const before = await replace(dir);
+    expect(thrownBy(writeOn)).toMatchObject(isReplaced);
+    await expect(channel.append("lost")).rejects.toMatchObject(isReplaced);
+    expect(snapshot(dir)).toEqual(before);
+  });
 });
 
 describe("slots", () => {

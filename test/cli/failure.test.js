@@ -6,7 +6,7 @@ import { ioError } from "../../dist/storage/file-system.js";
 test.each([
   ["ENOSPC", "Free disk space or let the consumers catch up."],
   ["EDQUOT", "Raise the quota or let the consumers catch up."],
-  ["EACCES", "Run as the owner of the channel, or create it with a wider --mode."],
+  ["EACCES", "Run as a user who may write there. To share a channel, create it with a wider --mode."],
 ])("the remedy for %s is one that holds for a command", (code, remedy) => {
   const write = vi.spyOn(process.stderr, "write").mockReturnValue(true);
   onTestFinished(() => write.mockRestore());
