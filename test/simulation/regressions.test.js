@@ -156,6 +156,6 @@ const CASES = {
   ]),
 };
 
-test.each(Object.entries(CASES))("%s", async (_name, each) => {
-  for (let seed = 0; seed < 20; seed++) await run({ ...each, seed, watches: seed % 2 === 0 });
+test.each(Object.entries(CASES))("%s", async (_name, { seeds = 20, ...each }) => {
+  for (let seed = 0; seed < seeds; seed++) await run({ ...each, seed, watches: seed % 2 === 0 });
 });

@@ -2,9 +2,6 @@ import { explore } from "../simulation/model/explore.js";
 import { SCENARIOS } from "../simulation/scenarios.js";
 import { sweep, TROUBLES } from "../simulation/sweep.js";
 
-// The engine makes errors by the million here, and their stacks would take a twentieth of the time.
-Error.stackTraceLimit = 3;
-
 /** How many random plans of each kind make one round. */
 const RUNS = {
   "frequent crashes": 900,

@@ -94,7 +94,7 @@ export class Handle {
       else entry.sync(changes, size);
       if (!fault && this.#failedSyncsSeen === entry.failedSyncs) return;
       this.#failedSyncsSeen = entry.failedSyncs;
-      process.hasMetFailedSync = true;
+      process.hasMetFailedSync = process.machine.hasFailedSync = true;
       for (const other of process.machine.processes) other.hasMissedFailedSync ||= other !== process;
       throw process.fail("sync", this.path, fault ?? "EIO");
     };

@@ -12,6 +12,7 @@ export class Machine {
   capacityPages = Infinity;
   /** Whether watching a directory works. The engine may not count on it. */
   deliversWatchEvents = true;
+  hasFailedSync = false;
   /** Hears of each I/O call before it is made. It may crash the machine, or return a fault for the call. */
   beforeCall = (_process, _action, _path) => undefined;
   boots = 0;

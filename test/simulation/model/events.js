@@ -17,11 +17,18 @@ export function checkEvent(world, session, event) {
   else checkDrop(world, session, event);
 }
 
-function checkMissing({ options, consumers, oldestOffset }, { consumer: name, messages, message }) {
+function checkMissing(
+  { log, machine, options, consumers, oldestOffset },
+  { consumer: name, messages, message },
+) {
   const consumer = consumers.find((each) => each.name === name);
-  const hasCause = mayDrop(options) || consumer.hasRacedDeletion;
-  check(hasCause, () => `No limit allows this: ${message}`);
   const { offset } = consumer.held.iterator;
+  // Segments can go by a position whose sync failed. If a power cut takes it, they seem never to have been read.
+  const isFalseAlarm = machine.hasFailedSync && log.indexAt(offset) <= consumer.furthest;
+  check(
+    mayDrop(options) || consumer.hasRacedDeletion || isFalseAlarm,
+    () => `No limit allows this: ${message}`,
+  );
   check(offset <= oldestOffset(), () => `Messages that are still there were given up: ${message}`);
   consumer.reportMissing(messages, offset);
 }

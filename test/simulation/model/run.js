@@ -29,6 +29,21 @@ function interleave(world, { step, ...when }) {
  * Returns the number of crashes, and what each I/O call of the plan's own steps did.
  */
 export async function run(plan, trace) {
+  // The engine makes many errors here, and their stacks are dear. A run that fails is repeated with them.
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  try {
+    return await runOnce(plan, trace);
+  } catch (error) {
+    Error.stackTraceLimit = stackTraceLimit;
+    await runOnce(plan);
+    throw error;
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+  }
+}
+
+async function runOnce(plan, trace) {
   const world = new World(plan, trace);
   await perform(world, plan.steps);
   const actions = [...world.saboteur.actions];

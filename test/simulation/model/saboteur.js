@@ -33,8 +33,8 @@ export class Saboteur {
   }
 
   /** Makes the trouble strike after `afterCalls` more calls, at the first such as "sync mark" if `on` says so. */
-  arm({ afterCalls = 0, ...trouble }) {
-    this.#armed.push({ ...trouble, atCall: this.actions.length + afterCalls });
+  arm({ afterCalls = 0, passes = 0, ...trouble }) {
+    this.#armed.push({ ...trouble, passes, atCall: this.actions.length + afterCalls });
   }
 
   /** Calls work again, and the disk has room. */
@@ -71,6 +71,7 @@ export class Saboteur {
       const trouble = this.#armed[index];
       if (call < trouble.atCall || (trouble.fault && !FAULTS[trouble.fault](action))) continue;
       if (trouble.on && trouble.on !== `${action} ${basename(path)}`) continue;
+      if (trouble.passes-- > 0) continue;
       this.#armed.splice(index--, 1);
       if (trouble.crash) this.crash(trouble.crash);
       trouble.interrupt?.(process);

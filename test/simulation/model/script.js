@@ -33,8 +33,8 @@ export const wait = (ms) => ({ do: "wait", ms });
 
 export const crash = (kind) => ({ do: "crash", kind });
 export const powerCut = crash("power cut");
-/** These strike at the next call that is `on`, such as "sync segment.0". */
-export const crashOn = (on, kind) => ({ do: "arm", crash: kind, on });
+/** These strike at the next call that is `on`, such as "sync segment.0", once `passes` such have gone by. */
+export const crashOn = (on, kind, passes = 0) => ({ do: "arm", crash: kind, on, passes });
 export const failOn = (on, fault = "EIO") => ({ do: "arm", fault, on });
 export const interleaveOn = (on, step) => ({ do: "interleave", on, step });
 export const fillDisk = (freePages) => ({ do: "fillDisk", freePages });
