@@ -49,10 +49,13 @@ export class SlotFile<Value> {
     const file = directory.withReserve(() => directory.openOrCreate(path));
     try {
       const size = file.size();
-      if (size < FILE_BYTES)
+      if (size < FILE_BYTES) {
         directory.withReserve(() => writeAll(file, Buffer.alloc(FILE_BYTES - size), size));
-      // A process that was killed may have left its last save unsynced, and we are about to rely on it.
-      else yield file;
+      } else {
+        // We are about to rely on the last save, whose sync may have been cut short, or have failed.
+        writeAll(file, readBytes(file, 0, FILE_BYTES), 0);
+        yield file;
+      }
       return new SlotFile(file, readRecords<Value>(file, path));
     } catch (error) {
       file.close();

@@ -6,6 +6,8 @@ import {
   append,
   B,
   close,
+  commit,
+  consume,
   crash,
   crashOn,
   failOn,
@@ -154,6 +156,25 @@ const CASES = {
     open("writer"),
     read(B),
   ]),
+
+  "a save whose sync failed is not relied on while the other slot is overwritten": {
+    seeds: 100,
+    ...plan(
+      {},
+      [
+        write(30, 30),
+        sync,
+        ...consume(A, 1),
+        wait(10),
+        read(A),
+        ack(A),
+        failOn("sync a"),
+        commit(A),
+        crash("kill all"),
+      ],
+      [crashOn("sync a", "power cut", 1), read(A)],
+    ),
+  },
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, { seeds = 20, ...each }) => {
