@@ -17,6 +17,8 @@ export interface Mark {
    * cut leaves. If counting frames up to this offset gives this sequence, the empty ones are real.
    */
   witness: Position;
+  /** Like `witness`, for the end of the last sync that took in an empty message. */
+  vouched?: Position;
   /** What `drop-newest` turned away. */
   refused: Count;
   /** When the newest segment got its first message, or 0. */

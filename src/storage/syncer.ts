@@ -2,7 +2,7 @@ import { FileChannelError, toError } from "../errors.js";
 import type { Directory } from "./directory.js";
 import type { File } from "./file-system.js";
 import type { MarkFile } from "./mark.js";
-import { isAhead, type LogEnd } from "./position.js";
+import { isAhead, type LogEnd, positionOf } from "./position.js";
 import type { Steps } from "./steps.js";
 
 /** While syncs go on, the mark itself is synced this often. That bounds the scan after a power cut. */
@@ -61,10 +61,14 @@ export class Syncer {
     if (!isDue()) return;
 
     // Recovery keeps good frames past the mark, so the mark may lag, except behind an empty message.
-    const nowMs = this.#directory.clock.now();
+    // Readers believe `synced` as soon as they see it, so it moves only once that is vouched for on disk.
     const vouches = this.#mark.value.witness.offset > this.#synced.offset;
+    if (vouches) yield* this.#mark.save({ vouched: positionOf(target) });
+    if (!isDue()) return;
+
+    const nowMs = this.#directory.clock.now();
     const synced = isAhead(target, this.#mark.value.synced) ? target : this.#mark.value.synced;
-    if (vouches || hasRotated || nowMs - this.#markSavedAtMs >= MARK_INTERVAL_MS) {
+    if (hasRotated || nowMs - this.#markSavedAtMs >= MARK_INTERVAL_MS) {
       this.#markSavedAtMs = nowMs;
       yield* this.#mark.save({ synced });
     } else {

@@ -10,7 +10,7 @@ const WITNESS_NAME = /^\.synced-(\d{1,16})-(\d{1,16})$/;
 
 /** Every position that vouches for the empty messages before it. */
 export function readWitnesses(directory: Directory, mark: Mark | undefined): Position[] {
-  return [...(mark ? [mark.witness] : []), ...listWitnesses(directory)];
+  return [mark?.witness, mark?.vouched, ...listWitnesses(directory)].filter((each) => each !== undefined);
 }
 
 /** `synced` must be on disk already. Takes the place of earlier witnesses. */

@@ -175,6 +175,11 @@ const CASES = {
       [crashOn("sync a", "power cut", 1), read(A)],
     ),
   },
+
+  "a reader does not take an empty message for synced while the mark is on its way to the disk": plan(
+    { a: synced(IN_READER) },
+    [append(30), write(0), crashOn("sync mark", "kill writer"), sync, read(A), powerCut],
+  ),
 };
 
 test.each(Object.entries(CASES))("%s", async (_name, { seeds = 20, ...each }) => {
