@@ -86,8 +86,9 @@ export class Directory {
     yield* syncAndClose(this.files.openDirectory(this.path(...names)));
   }
 
-  /** Makes the channel's own name last. Any folder above it may be as new as the channel. */
-  *syncParents(): Steps {
+  /** Makes the channel's entries last, and its own name. Any folder above it may be as new as the channel. */
+  *syncPath(): Steps {
+    yield* this.syncFolder();
     for (let path = this.root; dirname(path) !== path; path = dirname(path)) {
       try {
         yield* syncAndClose(this.files.openDirectory(dirname(path)));

@@ -72,6 +72,9 @@ export class LogFollower implements Log {
     const { directory } = this;
     const path = directory.path(ENTRY.mark);
     directory.makeFolder(directory.path(ENTRY.consumers));
+    if (readMark(directory)) return;
+    // A writer that died before its first mark may have left nothing on disk that leads to a consumer.
+    runBlocking(directory.syncPath());
     if (directory.files.status(path)) return;
     this.syncFlushedNow();
     const created = directory.create(path);

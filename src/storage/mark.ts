@@ -50,10 +50,7 @@ export class MarkFile {
     const slots = yield* SlotFile.open<Mark>(directory, directory.path(ENTRY.mark));
     try {
       // Whoever finds a readable mark relies on the path to it.
-      if (!slots.found) {
-        yield* directory.syncFolder();
-        yield* directory.syncParents();
-      }
+      if (!slots.found) yield* directory.syncPath();
       yield* slots.save(value);
       return new MarkFile(slots, value);
     } catch (error) {

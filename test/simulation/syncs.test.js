@@ -65,6 +65,13 @@ const CASES = {
   ]),
 
   "a committed position": plan({}, [append(30), ...consume(A)]),
+  "a consumer of a channel whose first writer died as it made the mark": plan({ a: IN_READER }, [
+    crashOn("write mark", "kill writer"),
+    open("writer"),
+    read(A),
+    powerCut,
+    stats("writer"),
+  ]),
   "the removal of a consumer": plan({}, [read(B), remove(B), powerCut, stats("writer")]),
   "the order of deletions": {
     seeds: 60,
