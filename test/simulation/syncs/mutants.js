@@ -20,12 +20,15 @@ function rulesFor(sources) {
   );
   const anyProcedure = [...new Set(procedures)].join("|");
   return [
-    // Other generators yield object literals, which no file is.
-    [/\byield (?!\{)/g, "void "],
     [new RegExp(`${method(anyProcedure)}|(?<=yield\\* )(?:${anyProcedure})\\(`, "g"), NO_STEPS],
     [new RegExp(method(`(?!(?:${anyProcedure})\\()#?sync\\w*`), "g"), "Promise.resolve("],
     [/\bfs\.f(?:data)?sync(?:Sync)?\b/g, "((_descriptor, done) => done?.())"],
   ];
+}
+
+/** Other generators yield too. Only the source has the type that tells them apart. */
+function hasSteps(dist, path) {
+  return /\bSteps\b/.test(readFileSync(join(dist, "../src", path.replace(/js$/, "ts")), "utf8"));
 }
 
 /** Each sync of the built engine: `{ place, path, text }`, where `text` is the file at `path` without it. */
@@ -37,7 +40,7 @@ export function findMutants(dist) {
   );
   const rules = rulesFor(sources);
   return sources.flatMap(({ path, text }) =>
-    rules.flatMap(([pattern, replacement]) =>
+    (hasSteps(dist, path) ? [[/\byield /g, "void "], ...rules] : rules).flatMap(([pattern, replacement]) =>
       [...text.matchAll(pattern)].flatMap(({ 0: found, index }) => {
         const number = text.slice(0, index).split("\n").length;
         const line = text.split("\n")[number - 1].trim();
