@@ -48,17 +48,24 @@ export function* deleteAcknowledged(log: Log): Steps<boolean> {
 
   // Meanwhile a consumer may have joined or sought back.
   const floor = (): number => Math.min(secured, current());
-  for (let segment = passes(floor); segment; segment = passes(floor)) yield* deleteSegment(log, segment);
+  for (let segment = passes(floor); segment; segment = passes(floor)) {
+    const { number } = segment;
+    yield* deleteSegment(log, segment, () => passes(floor)?.number === number);
+  }
   return true;
 }
 
 /** Only for the oldest segment, once its successor is synced. */
-export function* deleteSegment(log: Log, { number }: Segment): Steps {
+export function* deleteSegment(log: Log, { number }: Segment, isDue = () => true): Steps {
   const { directory, catalog } = log;
+  // Deletions must last in their order, or a power cut could leave a hole in the numbers. The one before
+  // may be another process's, or have failed to sync.
+  yield* directory.syncFolder();
+  if (!isDue()) return;
   log.checkInPlace();
   directory.files.remove(segmentPath(directory, number, PLAIN));
   directory.files.remove(segmentPath(directory, number, COMPRESSED));
   catalog.forget(number);
-  // Deletions must last in their order, or a power cut could leave a hole in the numbers.
+  // Its room is about to be used again.
   yield* directory.syncFolder();
 }

@@ -77,6 +77,25 @@ const CASES = {
     seeds: 60,
     ...plan(ROTATING, [write(30, 30, 30, 30), sync, ...consume(A, 3), wait(900)]),
   },
+  "the order of deletions, when a reader was killed in the middle of one": {
+    seeds: 60,
+    ...plan({ ...ROTATING, a: IN_READER }, [
+      write(30, 30, 30),
+      sync,
+      close("writer"),
+      crashOn("delete segment.0.z", "kill reader"),
+      ...consume(A, 2),
+      wait(900),
+      crashOn("delete segment.1.z", "power cut"),
+      read(A),
+      wait(900),
+    ]),
+  },
+  "a drop": plan(DROPPING, [
+    write(3000, 3000),
+    powerCut,
+    look((world) => expect(world.oldestOffset()).toBe(3008)),
+  ]),
   "the segment that says where offsets go on after a drop": plan(DROPPING, [append(3000), write(3000)]),
   "a position whose owner was killed in mid-save, once segments are deleted by it": plan(
     { ...ROTATING, a: IN_READER },
