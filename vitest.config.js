@@ -1,3 +1,4 @@
+import { readdirSync, readFileSync } from "node:fs";
 import { defineConfig } from "vitest/config";
 
 // Tests import the built package by its name, as users and child processes do.
@@ -8,6 +9,16 @@ const shared = { testTimeout: 30_000, server: { deps: { external } } };
 /** Suites that need more than Node, each behind a script of its own. */
 const optional = ["freeze", "interop", "services", "package"];
 
+const unitFiles = readdirSync(new URL("test", import.meta.url), { recursive: true })
+  .map((name) => `test/${name.replaceAll("\\", "/")}`)
+  .filter((path) => path.endsWith(".test.js") && !optional.includes(path.split("/")[1]));
+
+/** Starting a process for every file would be a sixth of the run, so only those that change its state get one. */
+const changesProcess = (path) =>
+  /\bvi\.(?!waitFor)|process\.chdir|certificates\.js/.test(
+    readFileSync(new URL(path, import.meta.url), "utf8"),
+  );
+
 export default defineConfig({
   test: {
     maxWorkers: 3,
@@ -16,10 +27,11 @@ export default defineConfig({
         test: {
           ...shared,
           name: "unit",
-          include: ["test/**/*.test.js"],
-          exclude: optional.map((name) => `test/${name}/**`),
+          include: unitFiles.filter((path) => !changesProcess(path)),
+          isolate: false,
         },
       },
+      { test: { ...shared, name: "unit-isolated", include: unitFiles.filter(changesProcess) } },
       ...optional.map((name) => ({
         test: {
           ...shared,

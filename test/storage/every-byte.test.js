@@ -69,13 +69,17 @@ async function checkVariant(dir, { files, written }, name, bytes) {
 }
 
 describe.each(["snappy", "gzip"])("a small channel with %s", (compression) => {
-  /** The slots of a state file are mostly padding, and only the compressed segment differs by codec. */
+  /**
+   * Only the compressed segment differs by codec. The state files are most of the bytes, and much alike, so
+   * they are sampled unless `EVERY_BYTE` is set, as it is in CI.
+   */
   function* places({ files }) {
     for (const [name, bytes] of files) {
       if (compression === "gzip" && !name.endsWith(".z")) continue;
-      const isPadding = (at) =>
-        !name.startsWith("segment") && bytes.subarray(at, at + 16).every((byte) => !byte);
-      for (let at = 0; at < bytes.length; at++) if (!isPadding(at)) yield { name, bytes, at };
+      const isChosen = (at) =>
+        process.env.EVERY_BYTE || (at % 7 === 0 && bytes.subarray(at, at + 16).some(Boolean));
+      for (let at = 0; at < bytes.length; at++)
+        if (name.startsWith("segment") || isChosen(at)) yield { name, bytes, at };
     }
   }
 
@@ -84,7 +88,7 @@ describe.each(["snappy", "gzip"])("a small channel with %s", (compression) => {
     ["changed at every byte", (bytes, at) => bytes.with(at, bytes[at] ^ (1 << (at % 8)))],
   ])(
     "%s opens, delivers no changed message, and reports each loss",
-    { timeout: 120_000 },
+    { timeout: 600_000 },
     async (_, harm) => {
       const channel = await smallChannel(compression);
       const dir = quickScratch();

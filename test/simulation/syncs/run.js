@@ -26,7 +26,7 @@ function failingTest() {
     rmSync(report, { force: true });
     const words = [
       "run",
-      "--project=unit",
+      "--project=unit*",
       "--pool=threads",
       "--bail=1",
       "--reporter=json",
