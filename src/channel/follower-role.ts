@@ -1,9 +1,9 @@
 import { checkOptions } from "../checks.js";
-import { FileChannelError } from "../errors.js";
 import { Directory } from "../storage/directory.js";
 import { type Host, nodeHost } from "../storage/host.js";
+import { unlessLocked } from "../storage/lock.js";
 import { LogFollower } from "../storage/log-follower.js";
-import { type LogWriter, openForUpkeep } from "../storage/log-writer.js";
+import { openForUpkeep } from "../storage/log-writer.js";
 import { ChannelReader, type Role } from "./channel-reader.js";
 import { type ChannelReaderOptions, READER_RULES, resolveDirectory } from "./options.js";
 import { Readers } from "./readers.js";
@@ -45,7 +45,7 @@ class FollowerRole implements Role {
   }
 
   prepareToConsume(): void {
-    this.#log.adopt();
+    this.#log.adopt(this.readers.lock);
   }
 
   refresh(): void {
@@ -73,13 +73,9 @@ class FollowerRole implements Role {
     const { directory, catalog, flushed } = this.#log;
     // The Go library's lock does not exclude ours, so a segment that it may be writing is left alone.
     if (catalog.after(flushed.segment - 1)?.firstSequence === undefined) return;
-    let writer: LogWriter;
-    try {
-      writer = openForUpkeep(directory, { choice: this.readers.lock, brief: true }, this.readers.report);
-    } catch (error) {
-      if (error instanceof FileChannelError && error.code === "ERR_CHANNEL_LOCKED") return;
-      throw error;
-    }
+    const { lock: choice, report } = this.readers;
+    const writer = unlessLocked(() => openForUpkeep(directory, { choice, brief: true }, report));
+    if (!writer) return;
     try {
       writer.rotate(true);
       writer.finishNow();

@@ -74,8 +74,9 @@ class Shipment {
 
   /** Throws only if it cannot start. Later failures are reported, and kept for `outcome`. */
   async shipChannel(channel: ChannelReader): Promise<void> {
-    const { dir, id } = channel;
-    const unpack = (stored: Message) => ({ id: `${id}-${stored.offset}`, data: stored.data, stored });
+    const { dir } = channel;
+    // A channel that is just being created gets its id only once a consumer is open.
+    const unpack = (stored: Message) => ({ id: `${channel.id}-${stored.offset}`, data: stored.data, stored });
     const legs = [];
     try {
       // All consumers exist before any runs, or the first could free what the others have yet to see.

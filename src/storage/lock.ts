@@ -1,4 +1,4 @@
-import { FileChannelError, systemCode } from "../errors.js";
+import { FileChannelError, hasCode, systemCode } from "../errors.js";
 import { Alarm } from "./clock.js";
 import { type Directory, ENTRY, replacedError } from "./directory.js";
 import { closing, type File } from "./file-system.js";
@@ -242,5 +242,15 @@ export class Lock {
 
   #pathOf(claim: Claim): string {
     return this.#directory.path(ENTRY.locks, claimName(claim));
+  }
+}
+
+/** What `take` gives, or `undefined` if the channel has a writer. */
+export function unlessLocked<Result>(take: () => Result): Result | undefined {
+  try {
+    return take();
+  } catch (error) {
+    if (hasCode(error, "ERR_CHANNEL_LOCKED")) return undefined;
+    throw error;
   }
 }

@@ -3,6 +3,7 @@ import { Catalog } from "./catalog.js";
 import type { Cancel } from "./clock.js";
 import { type Directory, ENTRY, replacedError } from "./directory.js";
 import { isDiskFull } from "./file-system.js";
+import { Lock, type LockChoice, unlessLocked } from "./lock.js";
 import type { Log } from "./log.js";
 import { type Mark, MarkFile, newMark, readMark } from "./mark.js";
 import { isAhead, type LogEnd } from "./position.js";
@@ -16,6 +17,7 @@ import { leaveWitness } from "./witnesses.js";
 
 /** The net under file watching, which network file systems and exhausted watch limits defeat. */
 const POLL_MS = 500;
+const MAX_WAIT_FOR_MARK_MS = 2000;
 
 /** The log as seen without the writer's lock: beside a live writer, a dead one, or none. */
 export class LogFollower implements Log {
@@ -68,22 +70,25 @@ export class LogFollower implements Log {
    * Gives a channel that only the Go library has written its first mark. That fixes its id, and the
    * numbering of its messages, before a consumer relies on them and deletes what they were counted from.
    */
-  adopt(): void {
+  adopt(choice: LockChoice): void {
     const { directory } = this;
-    const path = directory.path(ENTRY.mark);
     directory.makeFolder(directory.path(ENTRY.consumers));
     if (readMark(directory)) return;
     // A writer that died before its first mark may have left nothing on disk that leads to a consumer.
     runBlocking(directory.syncPath());
-    if (directory.files.status(path)) return;
-    this.syncFlushedNow();
-    const created = directory.create(path);
-    if (!created) return;
-    created.close();
-    try {
-      runBlocking(MarkFile.open(directory, { ...this.#mark, synced: this.#synced })).close();
-    } catch (error) {
-      if (!isDiskFull(error)) throw error;
+    // A writer that is just opening the channel is about to write a mark, with another id.
+    for (let waitedMs = 0; waitedMs < MAX_WAIT_FOR_MARK_MS && !readMark(directory); waitedMs += 5) {
+      const lock = unlessLocked(() => new Lock(directory, { choice, brief: true }));
+      if (!lock) {
+        directory.clock.sleep(5);
+        continue;
+      }
+      try {
+        this.#writeFirstMark();
+        return;
+      } finally {
+        lock.release();
+      }
     }
   }
 
@@ -115,6 +120,18 @@ export class LogFollower implements Log {
   async close(): Promise<void> {
     this.#stopWatching?.();
     await this.#syncTask.idle();
+  }
+
+  #writeFirstMark(): void {
+    const { directory } = this;
+    // One that is unreadable is the next writer's to rebuild and report.
+    if (directory.files.status(directory.path(ENTRY.mark))) return;
+    this.syncFlushedNow();
+    try {
+      runBlocking(MarkFile.open(directory, { ...this.#mark, synced: this.#synced })).close();
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
+    }
   }
 
   /** The id may still change while the log is empty, or has had no mark. */

@@ -78,6 +78,29 @@ describe("a reader in another process", () => {
     expect(channel.stats()).toMatchObject({ oldestOffset: 5 * 20_008, written: { messages: 6 } });
   });
 
+  test("that finds the channel while it is being created gets its messages, under its id", async () => {
+    const root = scratch();
+    const reader = startProgram(
+      root,
+      `for (let round = 0; round < 20; round++) {
+         console.log("looking", round);
+         let channel;
+         for (const until = Date.now() + 30_000; !channel && Date.now() < until; ) {
+           try { channel = openChannelReader(dir + "/" + round); } catch {}
+         }
+         const iterator = channel.iterator();
+         console.log(channel.id, String((await iterator.next()).value.data));
+         await channel.close();
+       }`,
+    );
+    for (let round = 0; round < 20; round++) {
+      await reader.printed(`looking ${round}\n`);
+      const channel = openWriter(join(root, String(round)));
+      channel.write(`round ${round}.`);
+      expect(await reader.printed(`round ${round}.`)).toContain(`${channel.id} round ${round}.`);
+    }
+  });
+
   test("holds its consumer's name against this one", async () => {
     const dir = scratch();
     const channel = openWriter(dir);
