@@ -4,7 +4,7 @@ import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { timeWriting, writeBuffers, writeStrings } from "../support/channel-work.js";
 import { compare, shown, timed } from "../support/compare.js";
-import { workloads } from "../support/corpus.js";
+import { following, workloads } from "../support/corpus.js";
 import { loadPeer } from "../support/peers.js";
 import { times } from "../support/table.js";
 
@@ -25,7 +25,9 @@ async function timeSonicBoom(SonicBoom, dir, load, options) {
   const stream = new SonicBoom({ dest, sync: true, ...options });
   const messages = options.contentMode ? load.payloads : load.strings;
   const elapsedMs = await timed(() => {
-    for (let index = 0; index < load.count; index++) stream.write(messages[index % messages.length]);
+    for (let left = load.count, index = 0; left > 0; left--, index = following(index, messages)) {
+      stream.write(messages[index]);
+    }
     stream.flushSync();
   });
   stream.end();

@@ -2,15 +2,19 @@ import assert from "node:assert/strict";
 import { rmSync } from "node:fs";
 import { openChannelReader, openFileChannel } from "filechannel";
 import { timed } from "./compare.js";
-import { weigh } from "./corpus.js";
+import { following, weigh } from "./corpus.js";
 
 export function writeBuffers(channel, { payloads, count }) {
-  for (let index = 0; index < count; index++) channel.write(payloads[index % payloads.length]);
+  for (let left = count, index = 0; left > 0; left--, index = following(index, payloads)) {
+    channel.write(payloads[index]);
+  }
   channel.flush();
 }
 
 export function writeStrings(channel, { strings, count }) {
-  for (let index = 0; index < count; index++) channel.write(strings[index % strings.length]);
+  for (let left = count, index = 0; left > 0; left--, index = following(index, strings)) {
+    channel.write(strings[index]);
+  }
   channel.flush();
 }
 

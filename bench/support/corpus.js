@@ -23,6 +23,9 @@ export function workload(name, payloads, count) {
   return { name, payloads, strings: payloads.map(String), count, tally, bytes };
 }
 
+/** The next index round a list, without the cost of a division. */
+export const following = (index, list) => (index + 1 === list.length ? 0 : index + 1);
+
 /** Touches a message, cheaply enough for a timed loop. */
 export const weigh = (data) => 1 + data.length + (data.length > 0 ? data[data.length - 1] : 0);
 

@@ -1,5 +1,5 @@
 import { closeSync, openSync, readSync, writeSync } from "node:fs";
-import { weigh } from "./corpus.js";
+import { following, weigh } from "./corpus.js";
 
 // The least that Node can do for this format: frames through a 256 KiB buffer, with no checksum.
 
@@ -8,15 +8,16 @@ const BUFFER_BYTES = 256 * 1024;
 export function writeFloor(path, { payloads, count }) {
   const descriptor = openSync(path, "w");
   const buffer = Buffer.allocUnsafeSlow(BUFFER_BYTES);
+  const view = new DataView(buffer.buffer);
   let end = 0;
-  for (let index = 0; index < count; index++) {
-    const payload = payloads[index % payloads.length];
+  for (let left = count, index = 0; left > 0; left--, index = following(index, payloads)) {
+    const payload = payloads[index];
     if (end + 8 + payload.length > BUFFER_BYTES) {
       writeSync(descriptor, buffer, 0, end);
       end = 0;
     }
-    buffer.writeUInt32BE(payload.length, end);
-    buffer.writeUInt32BE(0, end + 4);
+    view.setUint32(end, payload.length);
+    view.setUint32(end + 4, 0);
     buffer.set(payload, end + 8);
     end += 8 + payload.length;
   }
@@ -30,9 +31,10 @@ export function readFloor(path) {
   let tally = 0;
   for (let position = 0, at = 1; at > 0; position += at) {
     const buffer = Buffer.allocUnsafe(BUFFER_BYTES);
+    const view = new DataView(buffer.buffer);
     const length = readSync(descriptor, buffer, 0, BUFFER_BYTES, position);
     for (at = 0; at + 8 <= length; ) {
-      const end = at + 8 + buffer.readUInt32BE(at);
+      const end = at + 8 + view.getUint32(at);
       if (end > length) break;
       tally += weigh(buffer.subarray(at + 8, end));
       at = end;
