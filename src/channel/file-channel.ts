@@ -129,13 +129,12 @@ export class FileChannel extends ChannelReader {
 
   /** Most messages need only be copied: no promise, no allocation and no system call. */
   #offer(data: Uint8Array | string): Admission {
-    const maxLength =
-      typeof data === "string"
-        ? MAX_BYTES_PER_UNIT * data.length
-        : data instanceof Uint8Array
-          ? data.length
-          : Infinity;
-    const offset = maxLength <= this.#maxMessageBytes ? this.#log.tryAdd(data, maxLength) : -1;
-    return offset >= 0 ? offset : this.#role.admit(data);
+    const isText = typeof data === "string";
+    if (isText || data instanceof Uint8Array) {
+      const maxLength = isText ? MAX_BYTES_PER_UNIT * data.length : data.length;
+      const offset = maxLength <= this.#maxMessageBytes ? this.#log.tryAdd(data, maxLength) : -1;
+      if (offset >= 0) return offset;
+    }
+    return this.#role.admit(data);
   }
 }

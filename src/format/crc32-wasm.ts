@@ -1,4 +1,4 @@
-import { TABLE } from "./crc32.js";
+import { NATIVE_FROM_BYTES, TABLE } from "./crc32.js";
 import {
   add,
   and,
@@ -10,9 +10,12 @@ import {
   loadByte,
   loadWord,
   repeatUntil,
+  rotateLeft,
   set,
   shiftLeft,
   shiftRight,
+  storeWord,
+  when,
   xor,
 } from "./wasm-encoding.js";
 
@@ -22,19 +25,18 @@ declare const WebAssembly: {
   Module: new (bytes: Uint8Array) => object;
   Instance: new (
     module: object,
-  ) => { exports: { run: WasmChecksums["of"]; memory: { buffer: ArrayBuffer } } };
+  ) => { exports: { run: (length: number) => void; memory: { buffer: ArrayBuffer } } };
 };
 
-export interface WasmChecksums {
-  /** Put the input here. There is one for the whole process, so use it up before anything else runs. */
-  readonly input: Uint8Array;
-  /** The CRC-32 of a range of `input`, as a signed number. */
-  of(start: number, end: number): number;
-}
+/**
+ * A copy of `frames` in which those shorter than `NATIVE_FROM_BYTES` have their checksums. Its memory serves
+ * the whole process, so use it up before anything else runs.
+ */
+export type WithChecksums = (frames: Uint8Array) => Buffer;
 
 export const WASM_INPUT_BYTES = 256 * 1024;
 const TABLE_AT = WASM_INPUT_BYTES;
-const [AT, END, STATE] = [0, 1, 2];
+const [LENGTH, FRAME, AT, END, STATE] = [0, 1, 2, 3, 4];
 
 /** The effect of a byte, given times four, that `zeros` more bytes follow. */
 const lookUp = (byteTimesFour: Code, zeros: number): Code => loadWord(byteTimesFour, TABLE_AT + 1024 * zeros);
@@ -56,34 +58,54 @@ function inWords(size: number): Code {
   return inStepsOf(size, set(STATE, xor(get(STATE), loadWord(get(AT)))), set(STATE, xor(first, ...others)));
 }
 
-function instantiate(): WasmChecksums {
-  const body = [
+function swapBytes(word: Code): Code {
+  const part = (turn: number, mask: number) => and(rotateLeft(word, constant(turn)), constant(mask));
+  return xor(part(8, 0x00ff00ff), part(24, ~0x00ff00ff));
+}
+
+function checksumFrame(): Code {
+  const oneByte = [
+    set(STATE, xor(get(STATE), loadByte(get(AT)))),
+    set(STATE, xor(shiftRight(get(STATE), constant(8)), lookUp(stateByte(0), 0))),
+  ];
+  return [
     set(STATE, constant(-1)),
     inWords(16),
     inWords(4),
-    inStepsOf(
-      1,
-      set(STATE, xor(get(STATE), loadByte(get(AT)))),
-      set(STATE, xor(shiftRight(get(STATE), constant(8)), lookUp(stateByte(0), 0))),
-    ),
-    xor(get(STATE), constant(-1)),
+    inStepsOf(1, ...oneByte),
+    storeWord(get(FRAME), 4, swapBytes(xor(get(STATE), constant(-1)))),
   ].flat();
+}
+
+function instantiate(): WithChecksums {
+  const body = repeatUntil(
+    isAbove(add(get(FRAME), constant(8)), get(LENGTH)),
+    set(AT, add(get(FRAME), constant(8))),
+    set(END, add(get(AT), swapBytes(loadWord(get(FRAME))))),
+    when(isAbove(add(get(AT), constant(NATIVE_FROM_BYTES)), get(END)), checksumFrame()),
+    set(FRAME, get(END)),
+  );
   const memoryPages = Math.ceil((TABLE_AT + TABLE.byteLength) / 65536);
-  const module = new WebAssembly.Module(encodeModule({ parameters: 2, locals: 1, memoryPages, body }));
+  const module = new WebAssembly.Module(encodeModule({ parameters: 1, locals: 4, memoryPages, body }));
   const { run, memory } = new WebAssembly.Instance(module).exports;
   const table = new DataView(memory.buffer, TABLE_AT);
   for (const [index, entry] of TABLE.entries()) table.setInt32(4 * index, entry, true);
-  return { input: new Uint8Array(memory.buffer, 0, WASM_INPUT_BYTES), of: run };
+  const input = Buffer.from(memory.buffer, 0, WASM_INPUT_BYTES);
+  return (frames) => {
+    input.set(frames);
+    run(frames.length);
+    return input.subarray(0, frames.length);
+  };
 }
 
-let loaded: { checksums: WasmChecksums | undefined } | undefined;
+let loaded: { withChecksums: WithChecksums | undefined } | undefined;
 
 /** `undefined` where WebAssembly is turned off, or its address space is refused. */
-export function wasmChecksums(): WasmChecksums | undefined {
+export function wasmChecksums(): WithChecksums | undefined {
   try {
-    loaded ??= { checksums: instantiate() };
+    loaded ??= { withChecksums: instantiate() };
   } catch {
-    loaded = { checksums: undefined };
+    loaded = { withChecksums: undefined };
   }
-  return loaded.checksums;
+  return loaded.withChecksums;
 }

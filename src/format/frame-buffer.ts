@@ -20,7 +20,7 @@ export class FrameBuffer {
   #length = 0;
   #count = 0;
   #hasEmpty = false;
-  /** The bytes of the frames that have no checksum yet. */
+  /** The bytes of the short frames added since the buffer was last empty. */
   #shortBytes = 0;
 
   /** Bytes held. */
@@ -65,11 +65,12 @@ export class FrameBuffer {
     this.#count++;
   }
 
-  /** The frames held, complete. Valid until the next change. */
+  /** The frames held, complete. Valid until anything else runs. */
   contents(): Buffer {
     const bytes = this.#bytes.subarray(0, this.#length);
-    if (this.#shortBytes > 0) addChecksums(bytes, this.#view, this.#shortBytes >= WASM_FROM_BYTES);
-    this.#shortBytes = 0;
+    const withChecksums = this.#shortBytes >= WASM_FROM_BYTES ? wasmChecksums() : undefined;
+    if (withChecksums) return withChecksums(bytes);
+    if (this.#shortBytes > 0) addChecksums(bytes, this.#view);
     return bytes;
   }
 
@@ -78,6 +79,7 @@ export class FrameBuffer {
     if (byteCount === this.#length) {
       this.#length = 0;
       this.#count = 0;
+      this.#shortBytes = 0;
       this.#hasEmpty = false;
       if (this.#bytes !== this.#usual) this.#use(this.#usual);
       return;
@@ -111,14 +113,10 @@ export class FrameBuffer {
 }
 
 /** Fills in the checksums of the short frames. */
-function addChecksums(bytes: Buffer, view: DataView, areMany: boolean): void {
-  const wasm = areMany ? wasmChecksums() : undefined;
-  wasm?.input.set(bytes);
+function addChecksums(bytes: Buffer, view: DataView): void {
   for (let start = FRAME_HEADER_BYTES; start <= bytes.length; ) {
     const end = start + view.getUint32(start - 8);
-    if (end - start < NATIVE_FROM_BYTES) {
-      view.setInt32(start - 4, wasm ? wasm.of(start, end) : crc32OfRange(view, start, end));
-    }
+    if (end - start < NATIVE_FROM_BYTES) view.setUint32(start - 4, crc32OfRange(view, start, end));
     start = end + FRAME_HEADER_BYTES;
   }
 }

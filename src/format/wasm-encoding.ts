@@ -21,6 +21,7 @@ export const and = operator(0x71);
 export const xor = operator(0x73);
 export const shiftLeft = operator(0x74);
 export const shiftRight = operator(0x76);
+export const rotateLeft = operator(0x77);
 export const isAbove = operator(0x4b);
 
 export const constant = (value: number): Code => [0x41, ...integer(value)];
@@ -28,6 +29,22 @@ export const get = (local: number): Code => [0x20, local];
 export const set = (local: number, value: Code): Code => [...value, 0x21, local];
 export const loadWord = (address: Code, offset = 0): Code => [...address, 0x28, 0, ...integer(offset)];
 export const loadByte = (address: Code, offset = 0): Code => [...address, 0x2d, 0, ...integer(offset)];
+
+export const storeWord = (address: Code, offset: number, value: Code): Code => [
+  ...address,
+  ...value,
+  0x36,
+  0,
+  ...integer(offset),
+];
+
+export const when = (condition: Code, ...body: Code[]): Code => [
+  ...condition,
+  0x04,
+  0x40,
+  ...body.flat(),
+  0x0b,
+];
 
 /** Runs `body` until `isDone` holds, which is tested first. */
 export function repeatUntil(isDone: Code, ...body: Code[]): Code {
@@ -40,7 +57,6 @@ export interface Program {
   locals: number;
   /** Of 64 KiB each. */
   memoryPages: number;
-  /** Leaves the result. */
   body: Code;
 }
 
@@ -54,7 +70,7 @@ export function encodeModule({ parameters, locals, memoryPages, body }: Program)
   const exported = (name: string, kind: number): Code => [...sized([...Buffer.from(name)]), kind, 0];
   return Uint8Array.from([
     ...Buffer.from("\0asm\x01\0\0\0"),
-    ...section(1, [0x60, ...sized(Array(parameters).fill(I32)), 1, I32]),
+    ...section(1, [0x60, ...sized(Array(parameters).fill(I32)), 0]),
     ...section(3, [0]),
     ...section(5, [1, memoryPages, memoryPages]),
     ...section(7, exported("run", 0), exported("memory", 2)),

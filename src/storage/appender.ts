@@ -1,5 +1,5 @@
 import { FRAME_HEADER_BYTES } from "../format/frame.js";
-import { FRAME_BUFFER_BYTES, FrameBuffer } from "../format/frame-buffer.js";
+import { FRAME_BUFFER_BYTES, type FrameBuffer } from "../format/frame-buffer.js";
 import { encodeSegmentHeader, SEGMENT_HEADER_BYTES } from "../format/segment-header.js";
 import type { Directory } from "./directory.js";
 import type { File } from "./file-system.js";
@@ -11,7 +11,7 @@ import { segmentPath } from "./segment-names.js";
 export class Appender {
   readonly #directory: Directory;
   readonly #mark: MarkFile;
-  readonly #frames = new FrameBuffer();
+  readonly #frames: FrameBuffer;
   #file: File;
   /** The end of the whole frames in the file. */
   #end: LogEnd;
@@ -21,8 +21,9 @@ export class Appender {
   #isRagged = false;
   #witnessIsDue = false;
 
-  /** The file stays the caller's to close, like those that `rotate` returns. */
-  constructor(directory: Directory, mark: MarkFile, file: File) {
+  /** The file stays the caller's to close, like those that `rotate` returns. It may add to `frames`. */
+  constructor(directory: Directory, mark: MarkFile, file: File, frames: FrameBuffer) {
+    this.#frames = frames;
     this.#directory = directory;
     this.#mark = mark;
     this.#file = file;

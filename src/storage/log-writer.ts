@@ -1,4 +1,5 @@
 import { FRAME_HEADER_BYTES } from "../format/frame.js";
+import { FRAME_BUFFER_BYTES, FrameBuffer } from "../format/frame-buffer.js";
 import { Appender } from "./appender.js";
 import { Catalog } from "./catalog.js";
 import { Alarm } from "./clock.js";
@@ -45,8 +46,10 @@ export class LogWriter implements Log {
   readonly #syncTask: SharedTask;
   readonly #flushAlarm: Alarm;
   readonly #syncAlarm: Alarm;
-  /** Up to this offset, `tryAdd` needs no checks. */
-  #uncheckedUntil = 0;
+  readonly #frames = new FrameBuffer();
+  /** Until the buffer holds this much, `tryAdd` needs no checks. It then begins at `#bufferOffset`. */
+  #uncheckedLength = 0;
+  #bufferOffset = 0;
   #flushError: unknown;
   #lastReported: string | undefined;
 
@@ -74,7 +77,7 @@ export class LogWriter implements Log {
       const { segment } = mark.value.synced;
       const file = directory.openOrCreate(segmentPath(directory, segment));
       this.#syncer.track(segment, file);
-      this.#appender = new Appender(directory, mark, file);
+      this.#appender = new Appender(directory, mark, file, this.#frames);
       this.catalog = new Catalog(directory, () => this.flushed, numbers);
     } catch (error) {
       for (const step of undo.reverse()) step();
@@ -113,9 +116,11 @@ export class LogWriter implements Log {
 
   /** The fast path. Gives -1 if a payload of `maxLength` bytes needs `add` and its checks. */
   tryAdd(data: Uint8Array | string, maxLength: number): number {
-    const appender = this.#appender;
-    if (appender.writeOffset + FRAME_HEADER_BYTES + maxLength > this.#uncheckedUntil) return -1;
-    return appender.add(data);
+    const frames = this.#frames;
+    const { length } = frames;
+    if (length + FRAME_HEADER_BYTES + maxLength > this.#uncheckedLength) return -1;
+    frames.add(data);
+    return this.#bufferOffset + length;
   }
 
   /** Takes a message, or throws and takes nothing. `tryAdd` may then use up what is left of `roomBytes`. */
@@ -130,11 +135,10 @@ export class LogWriter implements Log {
     if (mustRotate) this.rotate();
 
     const offset = appender.needsFlush ? appender.add(data) : appender.addAlone(data, length);
-    this.#uncheckedUntil = Math.min(
-      offset + roomBytes,
-      appender.writeOffset + appender.freeBytes,
-      appender.flushed.segmentBegin + rotateThreshold,
-    );
+    const uncheckedUntil = Math.min(offset + roomBytes, appender.flushed.segmentBegin + rotateThreshold);
+    this.#bufferOffset = appender.writeOffset - this.#frames.length;
+    this.#uncheckedLength =
+      Math.max(0, Math.min(uncheckedUntil - this.#bufferOffset, FRAME_BUFFER_BYTES)) | 0;
     this.#flushAlarm.set(flushIntervalMs);
     this.#syncAlarm.set(syncIntervalMs);
     if (appender.freeBytes < 0) this.catchUp();
@@ -147,7 +151,7 @@ export class LogWriter implements Log {
 
   /** Sends the next message through `add`. */
   requireChecks(): void {
-    this.#uncheckedUntil = 0;
+    this.#uncheckedLength = 0;
   }
 
   /** Counts what `drop-newest` turned away. */
