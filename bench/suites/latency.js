@@ -51,6 +51,8 @@ async function measureIdling({ quick, scratch }) {
   await openFileChannel(dir).close();
   followers.reader = await startFollower({ dir });
   const idleMs = quick ? 2000 : 10_000;
+  // V8 collects the garbage of a process's start some 8 s after it, once.
+  await sleep(1.5 * idleMs);
   const rows = Object.entries(followers).map(async ([name, follower]) => {
     const usedUs = async () => {
       follower.child.send("usage");
@@ -71,9 +73,11 @@ async function measureIdling({ quick, scratch }) {
 }
 
 async function measureEventLoop({ lines, quick, scratch }) {
-  const load = { corpus: saveLines(scratch(), lines), bytesPerSecond: 50e6, seconds: quick ? 4 : 15 };
+  const load = { corpus: saveLines(scratch(), lines), bytesPerSecond: 50e6, seconds: quick ? 4 : 10 };
   const rows = [];
-  for (const compression of ["snappy", "gzip"]) {
+  const idle = await askProgram("steady", { ...load, bytesPerSecond: 1000, dir: scratch() });
+  rows.push(["this machine, nearly idle", ...[idle.p50, idle.p99, idle.max].map(rounded), ""]);
+  for (const compression of ["none", "snappy", "gzip"]) {
     const options = { compression, rotateThreshold: 32 * 2 ** 20 };
     const { p50, p99, max, segments, compressed } = await askProgram("steady", {
       ...load,
