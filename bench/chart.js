@@ -39,6 +39,7 @@ function drawPanel({ suite, table, bars }, index) {
 const size = `width="${2 * PANEL_WIDTH + 16}" height="${64 + (PANELS.length / 2) * PANEL_HEIGHT}"`;
 const svg = [
   `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="13" fill="#1f2328">`,
+  "<title>Time per log line, beside the floor and the peers</title>",
   `<rect ${size} fill="white"/>`,
   text(16, 26, `Time per log line: shorter is faster, and filechannel is blue. ${machine}.`),
   ...PANELS.flatMap(drawPanel),
