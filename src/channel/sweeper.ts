@@ -57,11 +57,11 @@ export class Sweeper {
     return this.#task.run();
   }
 
-  /** Like `sweepAll`, blocking. Returns whether any segment went. */
-  sweepAllNow(): boolean {
+  /** Like `sweepAll`, blocking. */
+  sweepAllNow(): void {
     if (this.#canSeal(1)) this.#hooks.seal();
     if (needsSyncToDelete(this.#log)) this.#log.syncFlushedNow();
-    return runBlocking(deleteAcknowledged(this.#log));
+    runBlocking(deleteAcknowledged(this.#log));
   }
 
   /** With `sweep`, goes over the log a last time. */

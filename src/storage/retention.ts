@@ -26,9 +26,9 @@ export function needsSyncToDelete(log: Log): boolean {
 
 /**
  * Deletes the segments that every consumer has acknowledged. One whose successor is not synced stays:
- * a power cut must leave a segment that says where the offsets go on. Returns whether any went.
+ * a power cut must leave a segment that says where the offsets go on.
  */
-export function* deleteAcknowledged(log: Log): Steps<boolean> {
+export function* deleteAcknowledged(log: Log): Steps {
   const { directory } = log;
   const passes = (offset: () => number): Segment | undefined => {
     const oldest = oldestSealed(log);
@@ -37,7 +37,7 @@ export function* deleteAcknowledged(log: Log): Steps<boolean> {
       : undefined;
   };
   const current = (): number => acknowledgedOffset(log);
-  if (!passes(current)) return false;
+  if (!passes(current)) return;
 
   // A position must be on disk before what it passed is gone, and its owner may be killed in mid-save.
   const secured = current();
@@ -52,7 +52,6 @@ export function* deleteAcknowledged(log: Log): Steps<boolean> {
     const { number } = segment;
     yield* deleteSegment(log, segment, () => passes(floor)?.number === number);
   }
-  return true;
 }
 
 /** Only for the oldest segment, once its successor is synced. */
