@@ -3,7 +3,6 @@ import { removeCursor } from "../storage/cursor-file.js";
 import { ChannelIterator, checkConsumerName, type IteratorOptions } from "./iterator.js";
 import type { Readers } from "./readers.js";
 import { type ChannelScan, openScan, type ScanOptions } from "./scan.js";
-import { closedError } from "./source.js";
 import { type ChannelStats, gatherStats } from "./stats.js";
 
 /** What differs between the writer's channel and one that only reads. */
@@ -51,20 +50,20 @@ export class ChannelReader implements AsyncDisposable {
 
   /** Opens the consumer `name`, which only one iterator can hold at a time. It is created if it is new. */
   iterator(name = "default", options: IteratorOptions = {}): ChannelIterator {
-    this.#checkOpen();
+    this.#readers.checkOpen();
     this.#role.prepareToConsume();
     return new ChannelIterator(this.#readers, name, options);
   }
 
   /** Reads without consuming. */
   scan(options: ScanOptions = {}): ChannelScan {
-    this.#checkOpen();
+    this.#readers.checkOpen();
     return openScan(this.#readers, options);
   }
 
   /** Forgets a consumer that no iterator holds, so that it keeps no segment. Returns whether there was one. */
   removeConsumer(name: string): boolean {
-    this.#checkOpen();
+    this.#readers.checkOpen();
     checkConsumerName(name);
     const { log, lock, onSaved } = this.#readers;
     const existed = removeCursor(log.directory, name, lock);
@@ -74,19 +73,19 @@ export class ChannelReader implements AsyncDisposable {
 
   /** The offsets, the size, and each consumer's accounts. */
   stats(): ChannelStats {
-    this.#checkOpen();
+    this.#readers.checkOpen();
     return gatherStats(this.#readers, () => this.#role.refresh());
   }
 
   /** The size of all files in the directory, in bytes. */
   diskUsage(): number {
-    this.#checkOpen();
+    this.#readers.checkOpen();
     return this.#readers.log.directory.measure();
   }
 
   /** Gives back now the space that would be given back soon: deletes what is acknowledged, and compresses. */
   async compact(): Promise<void> {
-    this.#checkOpen();
+    this.#readers.checkOpen();
     this.#readers.saveNow();
     await this.#role.compact();
   }
@@ -99,9 +98,5 @@ export class ChannelReader implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  #checkOpen(): void {
-    if (this.#readers.isClosed) throw closedError(`The channel ${this.dir}`);
   }
 }

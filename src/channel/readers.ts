@@ -1,3 +1,4 @@
+import type { FileChannelError } from "../errors.js";
 import { type Cursor, readCursors } from "../storage/cursors.js";
 import { errorEvent, type Report } from "../storage/events.js";
 import type { LockChoice } from "../storage/lock.js";
@@ -39,6 +40,14 @@ export class Readers {
     return this.#isClosed;
   }
 
+  checkOpen(): void {
+    if (this.#isClosed) throw this.closedError();
+  }
+
+  closedError(): FileChannelError {
+    return closedError(`The channel ${this.log.directory.root}`);
+  }
+
   /** Every consumer by name, here or elsewhere, as far as it has come. `undefined` if that is unreadable. */
   cursors(): Map<string, Cursor | undefined> {
     const saved = [...readCursors(this.log.directory)];
@@ -77,7 +86,7 @@ export class Readers {
         failures.push(error);
       }
     }
-    this.closed.abort(closedError(`The channel ${this.log.directory.root}`));
+    this.closed.abort(this.closedError());
     if (failures.length > 0) throw failures[0];
   }
 

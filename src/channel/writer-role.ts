@@ -12,7 +12,6 @@ import { pickPolicy } from "./full-policy.js";
 import type { Settings } from "./options.js";
 import { Readers } from "./readers.js";
 import type { Reporter } from "./reporter.js";
-import { closedError } from "./source.js";
 import { Upkeep } from "./upkeep.js";
 
 /** What becomes of a message: its offset, `undefined` if it was dropped, or a wait for room. */
@@ -47,20 +46,16 @@ export class WriterRole implements Role {
     return Math.max(0, Math.min(this.#settings.maxMessageBytes, this.#upkeep.gauge.largestPayload));
   }
 
-  checkOpen(): void {
-    if (this.readers.isClosed) throw closedError(`The channel ${this.log.directory.root}`);
-  }
-
   /** The slow path of every write. If it throws, the message was not taken. */
   admit(data: Uint8Array | string): Admission {
-    this.checkOpen();
+    this.readers.checkOpen();
     const length = this.#measure(data);
     return this.#reporter.holding(() => {
       if (this.#blocked.isEmpty && this.#hasRoomFor(length)) return this.#add(data, length);
       this.log.requireChecks();
       this.#upkeep.gauge.checkCanEverFit(length);
       const policy = pickPolicy(this.#settings.whenFull, data);
-      this.checkOpen();
+      this.readers.checkOpen();
       if (policy === "block" && this.#blocked.canTake(length)) return "block";
       if (policy === "drop-newest") return this.#refuse(length);
       if (policy === "drop-oldest") this.#upkeep.dropFor(length);
@@ -114,7 +109,7 @@ export class WriterRole implements Role {
 
   async close(): Promise<void> {
     this.log.catchUp();
-    this.#blocked.failAll(closedError(`The channel ${this.log.directory.root}`));
+    this.#blocked.failAll(this.readers.closedError());
     try {
       this.readers.close();
     } finally {
