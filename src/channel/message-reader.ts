@@ -2,7 +2,7 @@ import { aSignal, checkOptions, wholeNumber } from "../checks.js";
 import { toError } from "../errors.js";
 import { FRAME_HEADER_BYTES } from "../format/frame.js";
 import { type Clock, nextTurn } from "../storage/clock.js";
-import { closedError, type Message, type Source } from "./source.js";
+import { closedError, type Message, type Source, sizeOf } from "./source.js";
 
 /** Promises that resolve at once would starve the event loop, so it gets a turn after this much. */
 const TURN_BYTES = 256 * 1024;
@@ -192,10 +192,6 @@ export class MessageReader implements AsyncIterableIterator<Message, undefined>,
 function orThrow(messages: Message[], error: unknown): Message[] {
   if (messages.length === 0) throw error;
   return messages;
-}
-
-function sizeOf(messages: Message[]): number {
-  return messages.reduce((bytes, { data }) => bytes + data.length, 0);
 }
 
 function newBatch({ maxMessages = DEFAULT_MAX_MESSAGES, maxBytes = 1024 * 1024 }: BatchLimits): Batch {

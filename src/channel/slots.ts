@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { FileChannelError } from "../errors.js";
+import { FileChannelError, hasCode } from "../errors.js";
 import { Directory } from "../storage/directory.js";
 import { nodeHost } from "../storage/host.js";
 import { isChannel } from "../storage/log-follower.js";
@@ -23,8 +23,7 @@ export function openChannelSlot(root: string | URL, options: FileChannelOptions 
     try {
       return openFileChannel(join(path, String(slot)), options);
     } catch (error) {
-      const isTaken = error instanceof FileChannelError && error.code === "ERR_CHANNEL_LOCKED";
-      if (!isTaken || slot === MAX_SLOTS - 1) throw error;
+      if (!hasCode(error, "ERR_CHANNEL_LOCKED") || slot === MAX_SLOTS - 1) throw error;
     }
   }
 }

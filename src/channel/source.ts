@@ -13,6 +13,11 @@ export interface Message {
   readonly data: Buffer;
 }
 
+/** The bytes of all the payloads. */
+export function sizeOf(messages: readonly { data: Uint8Array }[]): number {
+  return messages.reduce((bytes, { data }) => bytes + data.length, 0);
+}
+
 /** Where reading begins: at the oldest message, behind the newest, or at a message's offset. */
 export type StartFrom = "oldest" | "newest" | number;
 

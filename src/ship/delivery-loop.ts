@@ -1,9 +1,10 @@
 import { setImmediate } from "node:timers/promises";
+import { sizeOf } from "../channel/source.js";
 import { toError } from "../errors.js";
 import type { DeadLetterWriter } from "./dead-letters.js";
 import { DeliveryError, type Destination } from "./destination.js";
 import type { Outbox, Parcel } from "./outbox.js";
-import { type LoopContext, Sender, sizeOf } from "./sender.js";
+import { type LoopContext, Sender } from "./sender.js";
 import { pause } from "./time-limits.js";
 
 /** What one run of shipping did. */

@@ -1,3 +1,4 @@
+import { sizeOf } from "../channel/source.js";
 import { systemCode, toError } from "../errors.js";
 import { DeliveryError, type Destination, kindOf, type OutgoingMessage } from "./destination.js";
 import type { Reporter } from "./events.js";
@@ -90,10 +91,6 @@ export class Sender {
       clearTimeout(graceTimer);
     }
   }
-}
-
-export function sizeOf(messages: readonly OutgoingMessage[]): number {
-  return messages.reduce((bytes, { data }) => bytes + data.length, 0);
 }
 
 class NoAnswer extends DeliveryError {

@@ -4,7 +4,7 @@ import { encodeSegmentHeader, SEGMENT_HEADER_BYTES } from "../format/segment-hea
 import type { Directory } from "./directory.js";
 import type { File } from "./file-system.js";
 import type { MarkFile } from "./mark.js";
-import { type LogEnd, type Position, positionOf } from "./position.js";
+import { filePosition, type LogEnd, type Position, positionOf } from "./position.js";
 import { segmentPath } from "./segment-names.js";
 
 /** Buffers frames and writes them to the newest segment. It neither syncs nor schedules. */
@@ -87,7 +87,7 @@ export class Appender {
   rotate(): File {
     const { offset, sequence, segment } = this.#end;
     this.#noteWitness();
-    if (this.#isRagged) this.#file.truncate(this.#filePosition());
+    if (this.#isRagged) this.#file.truncate(filePosition(this.#end));
     const header = encodeSegmentHeader({
       number: segment + 1,
       begin: offset,
@@ -105,7 +105,7 @@ export class Appender {
     const frames = this.#frames;
     const bytes = frames.contents();
     const { count, hasEmpty } = frames;
-    const position = this.#filePosition();
+    const position = filePosition(this.#end);
     if (position === SEGMENT_HEADER_BYTES) this.#mark.change({ segmentSinceMs: this.#directory.clock.now() });
 
     let done = 0;
@@ -133,9 +133,5 @@ export class Appender {
     this.#mark.note({});
     this.#witnessIsDue = false;
     this.#flushed = this.#end;
-  }
-
-  #filePosition(): number {
-    return SEGMENT_HEADER_BYTES + this.#end.offset - this.#end.segmentBegin;
   }
 }

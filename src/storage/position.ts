@@ -1,4 +1,5 @@
 import { FRAME_HEADER_BYTES } from "../format/frame.js";
+import { SEGMENT_HEADER_BYTES } from "../format/segment-header.js";
 
 /** A boundary between two messages. */
 export interface Position {
@@ -26,6 +27,11 @@ export const NOTHING: Count = { messages: 0, bytes: 0 };
 
 export function isAhead(end: LogEnd, other: LogEnd): boolean {
   return end.offset > other.offset || (end.offset === other.offset && end.segment > other.segment);
+}
+
+/** Where `end` lies in its plain segment's file. */
+export function filePosition({ offset, segmentBegin }: LogEnd): number {
+  return SEGMENT_HEADER_BYTES + offset - segmentBegin;
 }
 
 export function positionOf({ offset, sequence }: Position): Position {

@@ -1,7 +1,6 @@
-import { SEGMENT_HEADER_BYTES } from "../format/segment-header.js";
 import type { Directory } from "./directory.js";
 import { closing, readBytes, writeAll } from "./file-system.js";
-import type { LogEnd } from "./position.js";
+import { filePosition, type LogEnd } from "./position.js";
 import { segmentPath } from "./segment-names.js";
 
 const REWRITE_BYTES = 1024 * 1024;
@@ -21,8 +20,4 @@ export function rewriteUnsynced(directory: Directory, number: number, synced: Lo
       writeAll(file, readBytes(file, at, Math.min(REWRITE_BYTES, to - at)), at);
     }
   });
-}
-
-function filePosition({ offset, segmentBegin }: LogEnd): number {
-  return SEGMENT_HEADER_BYTES + offset - segmentBegin;
 }

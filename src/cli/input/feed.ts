@@ -1,6 +1,6 @@
 import { fstatSync } from "node:fs";
 import { addAbortSignal, type Readable } from "node:stream";
-import { FileChannelError } from "../../errors.js";
+import { hasCode } from "../../errors.js";
 import type { FileChannel } from "../../index.js";
 import { CommandFailure } from "../failure.js";
 import { formatDuration } from "../quantities.js";
@@ -93,7 +93,7 @@ export class Feed {
       this.#count(line, this.#channel.write(line));
       return true;
     } catch (error) {
-      if (error instanceof FileChannelError && error.code === "ERR_CHANNEL_FULL") return false;
+      if (hasCode(error, "ERR_CHANNEL_FULL")) return false;
       throw error;
     }
   }

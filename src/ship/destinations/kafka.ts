@@ -1,6 +1,7 @@
 import { isIP, type Socket } from "node:net";
 import type { Connection, ProducerOptions } from "@platformatic/kafka";
 import crc32 from "crc-32";
+import { sizeOf } from "../../channel/source.js";
 import { FileChannelError } from "../../errors.js";
 import { DeliveryError, type Destination, type OutgoingMessage } from "../destination.js";
 import type { DestinationOptions } from "../destination-options.js";
@@ -138,7 +139,7 @@ async function openProducer(
   });
 
   return async (batch) => {
-    const bytes = batch.reduce((sum, { data }) => sum + data.length, 0);
+    const bytes = sizeOf(batch);
     if (bytes > MAX_BATCH_BYTES) {
       throw new DeliveryError(`${bytes} bytes are too many for one Kafka request.`, { kind: "too-large" });
     }
